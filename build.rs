@@ -1,0 +1,48 @@
+//! Compiles the C shim, and generates the declarations that Rust calls it by.
+
+use std::env;
+use std::error::Error;
+use std::path::PathBuf;
+
+const SHIM: [&str; 8] =
+    ["register.c", "settings.c", "modify_pc.c", "solve.c", "vectors.c", "inspect.c", "compatibility.c", "wrapper.c"];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let include: Vec<_> = env::split_paths(&env::var("DEP_PETSC_INCLUDE")?).collect();
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+
+    println!("cargo::rerun-if-changed=petsc-plugin");
+    println!("cargo::rerun-if-env-changed=PIPEFLEX_WERROR");
+    println!("cargo::rustc-env=PIPEFLEX_PETSC_PACKAGE={}", env::var("DEP_PETSC_PACKAGE")?);
+    println!("cargo::rustc-check-cfg=cfg(petsc_complex)");
+    if env::var("DEP_PETSC_COMPLEX")? == "true" {
+        println!("cargo::rustc-cfg=petsc_complex");
+    }
+    if env::var("CARGO_CFG_TARGET_OS")? == "linux" {
+        // PetscFinalize closes the plugin, while Rust's thread-local destructors may still need it.
+        println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");
+    }
+
+    let mut compiler = cc::Build::new();
+    compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
+    for directory in &include {
+        compiler.flag("-isystem").flag(directory);
+    }
+    compiler
+        .clone()
+        .define("PFX_VERSION", format!("\"{}\"", env::var("CARGO_PKG_VERSION")?).as_str())
+        .files(SHIM.map(|file| format!("petsc-plugin/{file}")))
+        .try_compile("pipeflex_shim")?;
+
+    bindgen::builder()
+        .header("petsc-plugin/bridge.h")
+        .clang_args(include.iter().map(|directory| format!("-I{}", directory.display())))
+        .allowlist_item("(pfx_|Pfx|PFX_).*")
+        .allowlist_recursively(false)
+        .rustified_enum("Pfx.*")
+        .generate_comments(false)
+        .layout_tests(false)
+        .generate()?
+        .write_to_file(out.join("bridge.rs"))?;
+    Ok(())
+}

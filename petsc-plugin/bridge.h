@@ -1,0 +1,72 @@
+/* What the C shim and the Rust code offer each other. */
+#pragma once
+
+#include <petscksp.h>
+#include <stdbool.h>
+
+typedef enum PfxMethod { PFX_PIPEFCG, PFX_PIPEGCR, PFX_CGFCG, PFX_PIPEFGMRES, PFX_CGFGMRES } PfxMethod;
+
+typedef enum PfxEnding { PFX_JUDGED, PFX_EXACT, PFX_ROUNDING_FLOOR, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
+
+typedef enum PfxVerdict { PFX_CONTINUE, PFX_WITHIN_TOLERANCE, PFX_STOP } PfxVerdict;
+
+/* A solve, with settings that have been checked. */
+typedef struct PfxRequest {
+  PfxMethod   method;
+  KSPNormType norm;
+  size_t      history; /* mmax or restart, cut to what the solve can use */
+  size_t      max_iterations;
+  size_t      preallocated; /* of the history */
+  bool        zero_guess, standard_truncation, recur_w;
+  bool        automatic_theta, automatic_refresh, automatic_shift;
+  bool        adapts, observed;
+  double      theta, happy_tolerance;
+  size_t      refresh;
+  PetscScalar shift;
+  Vec         solution, right_hand_side;
+} PfxRequest;
+
+typedef struct PfxOutcome {
+  PfxEnding   ending;
+  size_t      restarts, refreshes;
+  PetscScalar shift;
+} PfxOutcome;
+
+/* The Rust side. `state` belongs to it, and is null until the first solve. */
+typedef struct PfxCallbacks {
+  PetscErrorCode (*solve)(KSP, void **state, const PfxRequest *, PfxOutcome *);
+  void (*release)(void *state);
+  /* Adds to x what the solve in progress has not yet added to its solution vector. */
+  PetscErrorCode (*add_correction)(const void *state, Vec x);
+  /* Returns the order k of the latest Hessenberg matrix, and fills `dense`, (k + 1) by k, unless it is null. */
+  size_t (*hessenberg)(const void *state, PetscScalar *dense);
+} PfxCallbacks;
+
+/* register.c */
+PetscErrorCode pfx_register(const PfxCallbacks *);
+
+/* compatibility.c */
+PetscErrorCode pfx_check_host(void);
+
+/* solve.c: the steps of a solve */
+PetscErrorCode pfx_multiply(KSP, Vec, Vec);
+PetscErrorCode pfx_precondition(KSP, Vec, Vec);
+PetscErrorCode pfx_sweep_begin(KSP);
+PetscErrorCode pfx_sweep_end(KSP, double flops);
+PetscErrorCode pfx_sum_start(KSP, PetscScalar *values, size_t count);
+PetscErrorCode pfx_sum_finish(KSP);
+PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
+PetscErrorCode pfx_test(KSP, size_t iteration, double norm, PfxVerdict *);
+bool           pfx_tolerance(KSP, double *);
+PetscErrorCode pfx_note(KSP, const char *text, double norm);
+PetscErrorCode pfx_all_ranks(KSP, bool *holds);
+PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
+
+/* modify_pc.c */
+PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
+
+/* vectors.c */
+PetscErrorCode pfx_vec_host_layout(Vec, bool *on_host, size_t *owned, size_t *with_ghosts);
+PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
+PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
+PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);

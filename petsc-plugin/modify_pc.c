@@ -1,0 +1,58 @@
+/* The callback with which an application changes its preconditioner between iterations. */
+#include "solver.h"
+
+PetscErrorCode pfx_clear_modifier(KSP ksp)
+{
+  PfxModifier old = pfx_solver(ksp)->modifier;
+
+  PetscFunctionBegin;
+  pfx_solver(ksp)->modifier = (PfxModifier){0};
+#if PETSC_VERSION_GE(3, 25, 0)
+  if (old.destroy) PetscCall(old.destroy(&old.context));
+#else
+  if (old.destroy) PetscCall(old.destroy(old.context));
+#endif
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode set_per_column(KSP ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscInt, PetscReal, void *), void *context, PetscErrorCode (*destroy)(void *))
+{
+  PetscFunctionBegin;
+  PetscCall(pfx_clear_modifier(ksp));
+  pfx_solver(ksp)->modifier = (PfxModifier){.per_column = function, .context = context, .destroy = destroy};
+  PetscFunctionReturn(0);
+}
+
+#if PETSC_VERSION_LT(3, 25, 0)
+static PetscErrorCode set_per_iteration(KSP ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscReal, void *), void *context, PetscErrorCode (*destroy)(void *))
+{
+  PetscFunctionBegin;
+  PetscCall(pfx_clear_modifier(ksp));
+  pfx_solver(ksp)->modifier = (PfxModifier){.per_iteration = function, .context = context, .destroy = destroy};
+  PetscFunctionReturn(0);
+}
+#endif
+
+/* Every method answers to every setter of the family. */
+PetscErrorCode pfx_compose_modify_pc(KSP ksp, bool attach)
+{
+  PetscFunctionBegin;
+#if PETSC_VERSION_GE(3, 25, 0)
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFlexibleSetModifyPC_C", attach ? set_per_column : NULL));
+#else
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFGMRESSetModifyPC_C", attach ? set_per_column : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attach ? set_per_iteration : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGCRSetModifyPC_C", attach ? set_per_iteration : NULL));
+#endif
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_modify_pc(KSP ksp, size_t iteration, size_t in_cycle, double norm)
+{
+  const PfxModifier modifier = pfx_solver(ksp)->modifier;
+
+  PetscFunctionBegin;
+  if (modifier.per_column) PfxCallApplication(ksp, modifier.per_column(ksp, (PetscInt)iteration, (PetscInt)in_cycle, norm, modifier.context));
+  if (modifier.per_iteration) PfxCallApplication(ksp, modifier.per_iteration(ksp, (PetscInt)iteration, norm, modifier.context));
+  PetscFunctionReturn(0);
+}

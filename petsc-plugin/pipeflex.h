@@ -1,0 +1,10 @@
+/* For programs that link with pipeflex. Those that load it with -dll_append need no header. */
+#pragma once
+
+#include <petscksp.h>
+
+#define KSPCGFCG    "cgfcg"
+#define KSPCGFGMRES "cgfgmres"
+
+/* Registers the solvers. Call it after PetscInitialize() and before KSPSetType() or KSPSetFromOptions(). */
+PETSC_EXTERN PetscErrorCode PipeflexRegister(void);

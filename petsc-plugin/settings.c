@@ -1,0 +1,269 @@
+/* The settings of a solver: defaults, options, typed setters, and their checks. */
+#include "solver.h"
+
+/* The functions of libpetsc through which a conjugate-direction method keeps its history settings. */
+typedef struct {
+  PetscErrorCode (*set_mmax)(KSP, PetscInt), (*get_mmax)(KSP, PetscInt *);
+  PetscErrorCode (*set_nprealloc)(KSP, PetscInt), (*get_nprealloc)(KSP, PetscInt *);
+  PetscErrorCode (*set_truncation)(KSP, KSPFCDTruncationType), (*get_truncation)(KSP, KSPFCDTruncationType *);
+} Accessors;
+
+#define ACCESSORS(T) {KSP##T##SetMmax, KSP##T##GetMmax, KSP##T##SetNprealloc, KSP##T##GetNprealloc, KSP##T##SetTruncationType, KSP##T##GetTruncationType}
+static const Accessors accessors[] = {[PFX_PIPEFCG] = ACCESSORS(PIPEFCG), [PFX_PIPEGCR] = ACCESSORS(PIPEGCR), [PFX_CGFCG] = ACCESSORS(FCG)};
+
+typedef struct {
+  PetscInt             mmax, nprealloc;
+  KSPFCDTruncationType truncation;
+} History;
+
+typedef struct {
+  char text[64];
+} OptionName;
+
+const char *pfx_method_name(PfxMethod method)
+{
+  static const char *const names[] = {[PFX_PIPEFCG] = "pipefcg", [PFX_PIPEGCR] = "pipegcr", [PFX_CGFCG] = "cgfcg", [PFX_PIPEFGMRES] = "pipefgmres", [PFX_CGFGMRES] = "cgfgmres"};
+  return names[method];
+}
+
+static OptionName option(KSP ksp, const char *suffix)
+{
+  OptionName name;
+  snprintf(name.text, sizeof name.text, "-ksp_%s_%s", pfx_method_name(pfx_solver(ksp)->method), suffix);
+  return name;
+}
+
+/* Raises an error that names the option, with the solver's prefix. */
+#define Require(ksp, holds, name, what) \
+  PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", ((PetscObject)(ksp))->prefix ? ((PetscObject)(ksp))->prefix : "", &(name)[1], what)
+
+static PetscErrorCode get_history(KSP ksp, History *history)
+{
+  const Accessors *access = &accessors[pfx_solver(ksp)->method];
+
+  PetscFunctionBegin;
+  PetscCall(access->get_mmax(ksp, &history->mmax));
+  PetscCall(access->get_nprealloc(ksp, &history->nprealloc));
+  PetscCall(access->get_truncation(ksp, &history->truncation));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode check_history(KSP ksp, History history)
+{
+  PetscFunctionBegin;
+  Require(ksp, history.mmax >= 1, option(ksp, "mmax").text, "at least 1");
+  Require(ksp, history.nprealloc >= 0, option(ksp, "nprealloc").text, "at least 0");
+  Require(ksp, history.truncation == KSP_FCD_TRUNC_TYPE_STANDARD || history.truncation == KSP_FCD_TRUNC_TYPE_NOTAY, option(ksp, "truncation_type").text, "standard or notay");
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode set_history(KSP ksp, History history)
+{
+  const Accessors *access = &accessors[pfx_solver(ksp)->method];
+
+  PetscFunctionBegin;
+  PetscCall(check_history(ksp, history));
+  PetscCall(access->set_mmax(ksp, history.mmax));
+  PetscCall(access->set_nprealloc(ksp, history.nprealloc));
+  PetscCall(access->set_truncation(ksp, history.truncation));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode set_restart(KSP ksp, PetscInt restart)
+{
+  PetscFunctionBegin;
+  Require(ksp, restart >= 1, "-ksp_gmres_restart", "at least 1");
+  pfx_solver(ksp)->restart = restart;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode get_restart(KSP ksp, PetscInt *restart)
+{
+  *restart = pfx_solver(ksp)->restart;
+  return 0;
+}
+
+static PetscErrorCode set_happy_tolerance(KSP ksp, PetscReal tolerance)
+{
+  PetscFunctionBegin;
+  Require(ksp, isfinite(tolerance) && tolerance >= 0, "-ksp_gmres_haptol", "finite and at least 0");
+  pfx_solver(ksp)->happy_tolerance = tolerance;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode set_preallocate(KSP ksp)
+{
+  pfx_solver(ksp)->preallocate = true;
+  return 0;
+}
+
+PetscErrorCode pfx_compose_gmres_setters(KSP ksp, bool attach)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetRestart_C", attach ? set_restart : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESGetRestart_C", attach ? get_restart : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetHapTol_C", attach ? set_happy_tolerance : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetPreAllocateVectors_C", attach ? set_preallocate : NULL));
+  PetscFunctionReturn(0);
+}
+
+static PetscScalar *shift_of(KSP ksp)
+{
+  return (PetscScalar *)((PetscReal *)pfx_solver(ksp)->typed + pfx_solver(ksp)->shift_index);
+}
+
+/* The shift has a setter but no getter, so find where the setter writes. */
+static PetscErrorCode locate_shift(KSP ksp)
+{
+  PfxSolver       *solver = pfx_solver(ksp);
+  const PetscReal *words  = (const PetscReal *)solver->typed;
+  const size_t     count  = sizeof solver->typed / sizeof *words - 1;
+
+  PetscFunctionBegin;
+  PetscCall(KSPPIPEFGMRESSetShift(ksp, 1.0));
+  while (solver->shift_index < count && words[solver->shift_index] != 1.0) solver->shift_index++;
+  PetscCheck(solver->shift_index < count, PETSC_COMM_SELF, PETSC_ERR_SUP, "pipeflex cannot follow KSPPIPEFGMRESSetShift() in this version of PETSc");
+  *shift_of(ksp) = NAN;
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_set_defaults(KSP ksp)
+{
+  PfxSolver *solver = pfx_solver(ksp);
+
+  PetscFunctionBegin;
+  solver->theta           = NAN;
+  solver->refresh         = PFX_AUTOMATIC_REFRESH;
+  solver->restart         = 30;
+  solver->happy_tolerance = 1e-30;
+  if (pfx_is_gmres(ksp)) PetscCall(locate_shift(ksp));
+  else if (solver->method == PFX_CGFCG) PetscCall(set_history(ksp, (History){30, 10, KSP_FCD_TRUNC_TYPE_NOTAY}));
+  else PetscCall(set_history(ksp, (History){15, 5, KSP_FCD_TRUNC_TYPE_NOTAY}));
+  if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRSetUnrollW(ksp, PETSC_TRUE));
+  PetscFunctionReturn(0);
+}
+
+/* Reads an option that is "auto", given back as NaN, or a finite number. */
+static PetscErrorCode automatic_or_number(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help, PetscScalar *value)
+{
+  char           current[64] = "auto", text[128] = "";
+  PetscBool      given, automatic;
+  PetscScalar    number = NAN;
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  if (!isnan(PetscRealPart(*value))) snprintf(current, sizeof current, "%g", (double)PetscRealPart(*value));
+  PetscCall(PetscOptionsString(name, help, NULL, current, text, sizeof text, &given));
+  if (!given) PetscFunctionReturn(0);
+  PetscCall(PetscStrcasecmp(text, "auto", &automatic));
+  if (!automatic) {
+    /* PETSc's own message would not name the option. */
+    PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
+    error = PetscOptionsStringToScalar(text, &number);
+    PetscCall(PetscPopErrorHandler());
+    Require(ksp, !error && isfinite(PetscRealPart(number)) && isfinite(PetscImaginaryPart(number)), name, "auto or a finite number");
+  }
+  *value = number;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode pipelining_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  PfxSolver  *solver = pfx_solver(ksp);
+  PetscScalar theta = solver->theta, refresh = solver->refresh == PFX_AUTOMATIC_REFRESH ? NAN : (PetscReal)solver->refresh;
+
+  PetscFunctionBegin;
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "theta").text, "The preconditioner is applied to w - theta r (auto or a number)", &theta));
+  Require(ksp, PetscImaginaryPart(theta) == 0, option(ksp, "theta").text, "real");
+  solver->theta = PetscRealPart(theta);
+
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "refresh").text, "Iterations between recomputations of u and w (auto, a period, or 0 for never)", &refresh));
+  const PetscReal period = PetscRealPart(refresh);
+  Require(ksp, isnan(period) || (period >= 0 && period <= INT_MAX && refresh == floor(period)), option(ksp, "refresh").text, "auto or a whole number, at least 0");
+  solver->refresh = isnan(period) ? PFX_AUTOMATIC_REFRESH : (PetscInt)period;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  const PfxMethod method = pfx_solver(ksp)->method;
+  History         history;
+  PetscBool       recur_w;
+
+  PetscFunctionBegin;
+  PetscCall(get_history(ksp, &history));
+  PetscCall(PetscOptionsInt(option(ksp, "mmax").text, "Most earlier directions to orthogonalize against", NULL, history.mmax, &history.mmax, NULL));
+  PetscCall(PetscOptionsInt(option(ksp, "nprealloc").text, "Directions made in advance, for vectors without a host array", NULL, history.nprealloc, &history.nprealloc, NULL));
+  PetscCall(PetscOptionsEnum(option(ksp, "truncation_type").text, "Which directions to drop when there are mmax", NULL, KSPFCDTruncationTypes, (PetscEnum)history.truncation, (PetscEnum *)&history.truncation, NULL));
+  PetscCall(set_history(ksp, history));
+  if (method != PFX_CGFCG) PetscCall(pipelining_options(ksp, PetscOptionsObject));
+  if (method == PFX_PIPEGCR) {
+    PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
+    PetscCall(PetscOptionsBool("-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the sum too", NULL, recur_w, &recur_w, NULL));
+    PetscCall(KSPPIPEGCRSetUnrollW(ksp, recur_w));
+  }
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  /* PETSc's pipefgmres accepts these and ignores them too. */
+  static const char *const inert[] = {"-ksp_gmres_classicalgramschmidt", "-ksp_gmres_modifiedgramschmidt", "-ksp_gmres_cgs_refinement_type", "-ksp_gmres_breakdown_tolerance"};
+
+  PfxSolver *solver          = pfx_solver(ksp);
+  PetscInt   restart         = solver->restart;
+  PetscReal  happy_tolerance = solver->happy_tolerance;
+  PetscBool  preallocate     = solver->preallocate ? PETSC_TRUE : PETSC_FALSE, given;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsInt("-ksp_gmres_restart", "Iterations in a cycle", "KSPGMRESSetRestart", restart, &restart, NULL));
+  PetscCall(set_restart(ksp, restart));
+  PetscCall(PetscOptionsReal("-ksp_gmres_haptol", "Relative tolerance for a happy breakdown", "KSPGMRESSetHapTol", happy_tolerance, &happy_tolerance, NULL));
+  PetscCall(set_happy_tolerance(ksp, happy_tolerance));
+  PetscCall(PetscOptionsBool("-ksp_gmres_preallocate", "Make the whole basis in advance, for vectors without a host array", "KSPGMRESSetPreAllocateVectors", preallocate, &preallocate, NULL));
+  solver->preallocate = preallocate;
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, "-ksp_pipefgmres_shift", "Shift of the preconditioned operator (auto or a number)", shift_of(ksp)));
+  for (size_t k = 0; k < sizeof inert / sizeof *inert; k++) PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, inert[k], &given));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "pipeflex options");
+  PetscCall(pfx_is_gmres(ksp) ? gmres_options(ksp, PetscOptionsObject) : conjugate_options(ksp, PetscOptionsObject));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(0);
+}
+
+/* Fills in the method's part of a request. The typed setters check nothing, so their values are checked here. */
+PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
+{
+  const PfxSolver *solver  = pfx_solver(ksp);
+  PetscBool        recur_w = PETSC_TRUE;
+  History          history;
+
+  PetscFunctionBegin;
+  *request = (PfxRequest){.method = solver->method};
+  if (pfx_is_gmres(ksp)) {
+    request->history         = (size_t)solver->restart;
+    request->preallocated    = solver->preallocate ? request->history : 0;
+    request->happy_tolerance = solver->happy_tolerance;
+    request->shift           = *shift_of(ksp);
+    request->automatic_shift = isnan(PetscRealPart(request->shift));
+    Require(ksp, !isinf(PetscRealPart(request->shift)) && isfinite(PetscImaginaryPart(request->shift)), "-ksp_pipefgmres_shift", "finite");
+    PetscFunctionReturn(0);
+  }
+  PetscCall(get_history(ksp, &history));
+  PetscCall(check_history(ksp, history));
+  if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
+  request->history             = (size_t)history.mmax;
+  request->preallocated        = (size_t)history.nprealloc;
+  request->standard_truncation = history.truncation == KSP_FCD_TRUNC_TYPE_STANDARD;
+  request->recur_w             = recur_w;
+  request->theta               = solver->theta;
+  request->automatic_theta     = isnan(solver->theta);
+  request->refresh             = (size_t)PetscMax(solver->refresh, 0);
+  request->automatic_refresh   = solver->refresh == PFX_AUTOMATIC_REFRESH;
+  PetscFunctionReturn(0);
+}

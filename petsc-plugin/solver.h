@@ -1,0 +1,91 @@
+/* The shim's own view of a solver. */
+#pragma once
+
+#include "bridge.h"
+#include <petsc/private/kspimpl.h>
+
+#if PETSC_VERSION_GE(3, 23, 0)
+typedef PetscOptionItems PfxOptionItems;
+#else
+typedef PetscOptionItems *PfxOptionItems;
+#endif
+
+enum { PFX_AUTOMATIC_REFRESH = -1 };
+
+typedef struct {
+  PetscErrorCode (*per_iteration)(KSP, PetscInt, PetscReal, void *);
+  PetscErrorCode (*per_column)(KSP, PetscInt, PetscInt, PetscReal, void *);
+  PetscErrorCode (*destroy)(void *);
+  void *context;
+} PfxModifier;
+
+/* ksp->data */
+typedef struct {
+  /* KSPPIPEFCGSetMmax() and its kin take ksp->data for a private struct of libpetsc, whatever the type.
+     This block is theirs. It is several times the size of the largest such struct. */
+  PetscScalar typed[4096 / sizeof(PetscScalar)];
+
+  PfxMethod   method;
+  PetscReal   theta; /* NaN: automatic */
+  PetscInt    refresh, restart;
+  PetscReal   happy_tolerance;
+  bool        preallocate;
+  size_t      shift_index; /* into typed; a NaN there: automatic */
+  PfxModifier modifier;
+
+  void       *state;
+  bool        solving, solved;
+  PfxOutcome  outcome;
+  MPI_Request sum;
+  int         ranks;
+  int         traps; /* the application's floating-point traps */
+} PfxSolver;
+
+extern const PfxCallbacks *pfx_rust;
+extern PetscLogEvent       pfx_sweep_event, pfx_wait_event;
+
+static inline PfxSolver *pfx_solver(KSP ksp)
+{
+  return (PfxSolver *)ksp->data;
+}
+
+static inline MPI_Comm pfx_comm(KSP ksp)
+{
+  return PetscObjectComm((PetscObject)ksp);
+}
+
+static inline bool pfx_is_gmres(KSP ksp)
+{
+  return pfx_solver(ksp)->method == PFX_PIPEFGMRES || pfx_solver(ksp)->method == PFX_CGFGMRES;
+}
+
+/* The methods handle NaN and overflow themselves, so -fp_trap applies only while the application's code runs. */
+void pfx_arm_traps(KSP, bool armed);
+
+#define PfxCallApplication(ksp, ...) \
+  do { \
+    pfx_arm_traps(ksp, true); \
+    const PetscErrorCode pfx_error = __VA_ARGS__; \
+    pfx_arm_traps(ksp, false); \
+    PetscCall(pfx_error); \
+  } while (0)
+
+/* settings.c */
+PetscErrorCode pfx_set_defaults(KSP);
+PetscErrorCode pfx_set_from_options(KSP, PfxOptionItems);
+PetscErrorCode pfx_read_settings(KSP, PfxRequest *);
+PetscErrorCode pfx_compose_gmres_setters(KSP, bool attach);
+const char    *pfx_method_name(PfxMethod);
+
+/* modify_pc.c */
+PetscErrorCode pfx_compose_modify_pc(KSP, bool attach);
+PetscErrorCode pfx_clear_modifier(KSP);
+
+/* solve.c */
+PetscErrorCode pfx_solve(KSP);
+
+/* inspect.c */
+PetscErrorCode pfx_view(KSP, PetscViewer);
+PetscErrorCode pfx_build_solution(KSP, Vec, Vec *);
+PetscErrorCode pfx_singular_values(KSP, PetscReal *largest, PetscReal *smallest);
+PetscErrorCode pfx_eigenvalues(KSP, PetscInt room, PetscReal *real, PetscReal *imaginary, PetscInt *count);

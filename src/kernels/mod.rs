@@ -1,0 +1,12 @@
+//! Vector work, described once as a [`Sweep`] and carried out in one pass over memory.
+
+mod fused;
+mod lanes;
+mod slab;
+mod sweep;
+#[cfg(test)]
+mod tests;
+
+pub use fused::{Columns, Kernel};
+pub use slab::Slab;
+pub use sweep::{Slot, Sweep, Term};

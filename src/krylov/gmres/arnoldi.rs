@@ -1,0 +1,161 @@
+//! The small matrices of a GMRES cycle.
+//!
+//! With orthonormal P, preconditioned U and the raw outputs Q of the preconditioner,
+//! A U = P H and Q = U M, where M is upper triangular. So neither U nor A U is stored.
+
+use crate::scalar::{ComplexFloat, Scalar, ZERO, modulus_squared, real};
+
+/// A column whose new diagonal entry in R is below this share of its length adds nothing to the space.
+const DEPENDENT: f64 = 1e-14;
+
+/// An upper triangular matrix, by columns.
+struct Triangle(Vec<Scalar>);
+
+impl Triangle {
+    /// Solves with the leading block that matches `values`, in place.
+    fn solve(&self, values: &mut [Scalar]) {
+        for k in (0..values.len()).rev() {
+            let column = &self.0[k * (k + 1) / 2..][..=k];
+            let unknown = values[k] / column[k];
+            values[k] = unknown;
+            values[..k].iter_mut().zip(column).for_each(|(value, &entry)| *value -= unknown * entry);
+        }
+    }
+}
+
+/// Takes (a, b) to (conj(c) a + s b, c b − s a).
+#[derive(Clone, Copy)]
+struct Rotation {
+    c: Scalar,
+    s: f64,
+}
+
+impl Rotation {
+    fn apply(self, a: Scalar, b: Scalar) -> (Scalar, Scalar) {
+        (self.c.conj() * a + b * self.s, self.c * b - a * self.s)
+    }
+}
+
+pub struct Arnoldi {
+    /// H by columns, column k having k + 2 entries.
+    hessenberg: Vec<Scalar>,
+    /// M
+    mixture: Triangle,
+    /// H after the rotations.
+    triangular: Triangle,
+    rotations: Vec<Rotation>,
+    /// ‖r₀‖ e₀ after the rotations.
+    rotated_residual: Vec<Scalar>,
+    /// A model of each u − B(p), in units of the error of one application of B.
+    gaps: Vec<Scalar>,
+    scratch: Vec<Scalar>,
+}
+
+impl Arnoldi {
+    pub fn new(length: usize) -> Option<Self> {
+        let packed = || {
+            let mut entries = Vec::new();
+            entries.try_reserve_exact(length.checked_mul(length + 3)? / 2).ok()?;
+            Some(entries)
+        };
+        Some(Self {
+            hessenberg: packed()?,
+            mixture: Triangle(packed()?),
+            triangular: Triangle(packed()?),
+            rotations: Vec::with_capacity(length),
+            rotated_residual: Vec::with_capacity(length + 1),
+            gaps: Vec::with_capacity(length),
+            scratch: Vec::with_capacity(length + 1),
+        })
+    }
+
+    /// Begins a cycle in which B has been applied to the residual itself.
+    pub fn begin(&mut self, residual_norm: f64) {
+        self.hessenberg.clear();
+        self.triangular.0.clear();
+        self.rotations.clear();
+        self.rotated_residual.clear();
+        self.rotated_residual.push(real(residual_norm));
+        self.mixture.0.clear();
+        self.mixture.0.push(real(residual_norm));
+        self.gaps.clear();
+        self.gaps.push(ZERO);
+    }
+
+    pub fn columns(&self) -> usize {
+        self.rotations.len()
+    }
+
+    pub fn hessenberg(&self) -> &[Scalar] {
+        &self.hessenberg
+    }
+
+    pub fn residual_norm(&self) -> f64 {
+        ComplexFloat::abs(self.rotated_residual[self.columns()])
+    }
+
+    /// Appends a column of H, unless it depends on the others.
+    pub fn append(&mut self, upper: &[Scalar], subdiagonal: f64) -> bool {
+        let column = &mut self.scratch;
+        column.clear();
+        column.extend_from_slice(upper);
+        for (k, rotation) in self.rotations.iter().enumerate() {
+            (column[k], column[k + 1]) = rotation.apply(column[k], column[k + 1]);
+        }
+        let last = self.rotations.len();
+        let diagonal = ComplexFloat::abs(column[last]).hypot(subdiagonal);
+        if diagonal <= DEPENDENT * length(upper) {
+            return false;
+        }
+        let rotation = Rotation { c: column[last] / diagonal, s: subdiagonal / diagonal };
+        column[last] = real(diagonal);
+        self.triangular.0.extend_from_slice(column);
+        self.rotations.push(rotation);
+        let (kept, left) = rotation.apply(self.rotated_residual[last], ZERO);
+        self.rotated_residual[last] = kept;
+        self.rotated_residual.push(left);
+        self.hessenberg.extend_from_slice(upper);
+        self.hessenberg.push(real(subdiagonal));
+        true
+    }
+
+    /// The modelled gap of the u that `recur` would define from a z̄ with squared norm `z_squared`.
+    pub fn gap(&self, reduced: &[Scalar], subdiagonal: f64, z_squared: f64) -> Scalar {
+        let inherited: Scalar = reduced.iter().zip(&self.gaps).map(|(&h, &gap)| -h * gap).sum();
+        let size = (modulus_squared(inherited) + z_squared).sqrt() / subdiagonal;
+        if inherited == ZERO { real(size) } else { inherited * (size / ComplexFloat::abs(inherited)) }
+    }
+
+    /// Defines the next u as (q − Σ h̄ₖ uₖ)/h, and returns the coefficients of Σ h̄ₖ A uₖ in P.
+    pub fn recur(&mut self, reduced: &[Scalar], subdiagonal: f64, gap: Scalar) -> &[Scalar] {
+        self.mixture.0.extend_from_slice(reduced);
+        self.mixture.0.push(real(subdiagonal));
+        self.gaps.push(gap);
+        self.scratch.clear();
+        self.scratch.resize(reduced.len() + 1, ZERO);
+        for (k, &weight) in reduced.iter().enumerate().filter(|&(_, &weight)| weight != ZERO) {
+            let column = &self.hessenberg[k * (k + 3) / 2..][..k + 2];
+            self.scratch.iter_mut().zip(column).for_each(|(sum, &entry)| *sum += weight * entry);
+        }
+        &self.scratch
+    }
+
+    /// Defines the next u as q itself.
+    pub fn take_fresh(&mut self) {
+        self.mixture.0.extend(std::iter::repeat_n(ZERO, self.columns()).chain([real(1.0)]));
+        self.gaps.push(ZERO);
+    }
+
+    /// The coefficients in Q of the correction that minimizes the residual.
+    pub fn correction(&mut self) -> &[Scalar] {
+        self.scratch.clear();
+        self.scratch.extend_from_slice(&self.rotated_residual[..self.rotations.len()]);
+        self.triangular.solve(&mut self.scratch);
+        self.mixture.solve(&mut self.scratch);
+        &self.scratch
+    }
+}
+
+pub fn length(entries: &[Scalar]) -> f64 {
+    entries.iter().map(|&entry| modulus_squared(entry)).sum::<f64>().sqrt()
+}

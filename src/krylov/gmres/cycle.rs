@@ -1,0 +1,263 @@
+//! The loop of the GMRES methods.
+
+use super::arnoldi::length;
+use super::guess::Guesser;
+use super::{Settings, Solver};
+use crate::kernels::Slot;
+use crate::krylov::supervisor::{Restart, Supervisor};
+use crate::krylov::{Ending, Host, Result, Task, Verdict};
+use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared, real};
+use std::iter::once;
+
+/// Below this share of ‖z̄‖², h² is lost to cancellation (the paper's norm breakdown), and z̄ is
+/// orthogonalized and summed again.
+const CANCELLED: f64 = 1e-6;
+/// A basis vector that makes up less than this share of z̄ is not subtracted.
+const NEGLIGIBLE: f64 = 1e-12;
+/// A basis vector whose squared length is this far from 1 shows that orthogonality is lost.
+const SKEWED: f64 = 1e-2;
+
+/// Basis vector k. It holds w̄, and then z̄, on its way there.
+fn p(k: usize) -> Slot {
+    Slot::Work(2 * k)
+}
+
+/// Output k of the preconditioner.
+fn q(k: usize) -> Slot {
+    Slot::Work(2 * k + 1)
+}
+
+/// How a cycle came to its end.
+#[derive(Clone, Copy, PartialEq)]
+enum Close {
+    Full,
+    Breakdown,
+    Unconfirmed,
+    Final(Ending),
+}
+
+/// What the sum of a column says beyond its entries.
+struct Measure {
+    subdiagonal: f64,
+    z_squared: f64,
+    /// z̄ has changed since B was applied to it.
+    reorthogonalized: bool,
+    skewed: bool,
+}
+
+pub struct Cycles<'a, H> {
+    work: &'a mut Solver,
+    host: &'a mut H,
+    settings: Settings,
+    supervisor: Supervisor,
+    guesser: Guesser,
+    limit: f64,
+}
+
+impl<'a, H: Host> Cycles<'a, H> {
+    pub fn new(work: &'a mut Solver, host: &'a mut H, settings: Settings, task: Task) -> Self {
+        Self {
+            work,
+            host,
+            settings,
+            supervisor: Supervisor::new(task),
+            guesser: Guesser::new(settings.shift),
+            limit: crate::krylov::conjugate::steering::knob("GL", 1e4),
+        }
+    }
+
+    pub fn run(mut self) -> Result<Ending> {
+        let mut previous = None;
+        loop {
+            if let Some(ending) = self.open(previous)? {
+                return Ok(ending);
+            }
+            let close = self.cycle()?;
+            self.gather_correction();
+            let terms = once((ONE, Slot::Solution)).chain(self.work.correction.iter().copied());
+            self.host.sweep(self.work.sweep.clear().assign(Slot::Solution, terms))?;
+            self.host.publish_correction(&[]);
+            match close {
+                Close::Final(ending) => return Ok(ending),
+                _ => previous = Some(close),
+            }
+        }
+    }
+
+    /// Judges the true residual and, if the solve goes on, starts the first column's sum.
+    fn open(&mut self, previous: Option<Close>) -> Result<Option<Ending>> {
+        let image = (previous.is_some() || !self.supervisor.task.zero_guess).then_some((-ONE, p(0)));
+        if image.is_some() {
+            self.host.multiply(Slot::Solution, p(0))?;
+        }
+        self.host
+            .sweep(self.work.sweep.clear().assign(p(0), once((ONE, Slot::RightHandSide)).chain(image)).square(p(0)))?;
+        let early = previous != Some(Close::Unconfirmed)
+            && self.supervisor.remaining() > 0
+            && !self.host.adapts_preconditioner();
+        if early {
+            self.apply_both(p(0), 0)?;
+        }
+        let norm = self.host.sums()?[0].re().sqrt();
+        if let Some(ending) = self.judge_true_residual(norm, previous)? {
+            return Ok(Some(ending));
+        }
+        if !early {
+            self.apply_both(p(0), 0)?;
+        }
+        self.work.arnoldi.begin(norm);
+        self.guesser.guess(0, &mut self.work.column);
+        let scale = real(norm.recip());
+        let sweep = self.work.sweep.clear();
+        sweep.assign(p(0), [(scale, p(0))]).assign(p(1), [(scale, p(1)), (-self.work.column[0], p(0))]);
+        self.start_sum(0)?;
+        Ok(None)
+    }
+
+    fn judge_true_residual(&mut self, norm: f64, previous: Option<Close>) -> Result<Option<Ending>> {
+        if !norm.is_finite() {
+            return Ok(Some(Ending::NotFinite));
+        }
+        if self.supervisor.report(self.host, norm)? != Verdict::Continue {
+            return Ok(Some(Ending::Judged));
+        }
+        if norm == 0.0 {
+            return Ok(Some(Ending::Exact));
+        }
+        if self.supervisor.remaining() == 0 {
+            return Ok(Some(Ending::IterationLimit));
+        }
+        let forced =
+            previous.is_some_and(|close| close != Close::Full || norm > 2.0 * self.work.arnoldi.residual_norm());
+        self.host.statistics().restarts += usize::from(forced);
+        let restart = Restart { residual: p(0), norm, forced, scratch: [q(1), p(2)] };
+        self.supervisor.review(self.host, &mut self.work.sweep, restart)
+    }
+
+    /// Applies B and A for column `index`.
+    fn apply_both(&mut self, from: Slot, index: usize) -> Result<()> {
+        let iteration = self.supervisor.iteration + if index == 0 { 0 } else { index - self.work.arnoldi.columns() };
+        self.host.adapt_preconditioner(iteration, index, self.supervisor.norm())?;
+        self.host.precondition(from, q(index))?;
+        self.host.multiply(q(index), p(index + 1))
+    }
+
+    /// Adds the products of column `index` to the sweep, and runs it.
+    fn start_sum(&mut self, index: usize) -> Result<()> {
+        self.host.sweep(self.work.sweep.products(p(index + 1), (0..=index + 1).map(p)).square(p(index)))
+    }
+
+    fn cycle(&mut self) -> Result<Close> {
+        let opening_norm = self.work.arnoldi.residual_norm();
+        loop {
+            let index = self.work.arnoldi.columns();
+            let last = index + 1 == self.settings.restart;
+            let early = self.settings.pipelined
+                && !last
+                && self.supervisor.remaining() > 1
+                && self.guesser.is_informed()
+                && !self.supervisor.expects_convergence(self.host);
+            if early {
+                self.apply_both(p(index + 1), index + 1)?;
+            }
+            self.host.statistics().shift = self.work.column[index];
+            let Some(measure) = self.finish_sum(index)? else { return Ok(Close::Final(Ending::NotFinite)) };
+            if measure.skewed || !self.work.arnoldi.append(&self.work.column, measure.subdiagonal) {
+                return Ok(if index == 0 { Close::Final(Ending::Breakdown) } else { Close::Breakdown });
+            }
+            self.guesser.observe(&self.work.column);
+            self.supervisor.iteration += 1;
+
+            let norm = self.work.arnoldi.residual_norm();
+            self.publish();
+            match self.supervisor.report(self.host, norm)? {
+                Verdict::WithinTolerance => return Ok(Close::Unconfirmed),
+                Verdict::Stop => return Ok(Close::Final(Ending::Judged)),
+                Verdict::Continue if self.supervisor.remaining() == 0 => {
+                    return Ok(Close::Final(Ending::IterationLimit));
+                }
+                Verdict::Continue => {}
+            }
+            let happy =
+                measure.subdiagonal <= self.settings.happy_tolerance.max(f64::EPSILON) * length(&self.work.column);
+            if happy || norm <= 4.0 * f64::EPSILON * opening_norm {
+                return Ok(Close::Breakdown);
+            }
+            if last {
+                return Ok(Close::Full);
+            }
+            self.advance(index + 1, &measure, early)?;
+        }
+    }
+
+    /// Waits for the sum of column `index`, and completes the column, if all is finite.
+    fn finish_sum(&mut self, index: usize) -> Result<Option<Measure>> {
+        let mut reorthogonalized = false;
+        loop {
+            let sums = self.host.sums()?;
+            if !sums.iter().all(|sum| sum.is_finite()) {
+                return Ok(None);
+            }
+            let (z_squared, p_squared) = (sums[index + 1].re(), sums[index + 2].re());
+            let Solver { reduced, column, sweep, .. } = &mut *self.work;
+            let relevant = |sum: &Scalar| modulus_squared(*sum) > NEGLIGIBLE * NEGLIGIBLE * z_squared;
+            reduced.clear();
+            reduced.extend(sums[..=index].iter().map(|sum| if relevant(sum) { sum.conj() } else { ZERO }));
+            column.iter_mut().zip(&*reduced).for_each(|(entry, &part)| *entry += part);
+            let remainder = z_squared - reduced.iter().map(|&part| modulus_squared(part)).sum::<f64>();
+            let skewed = (p_squared - 1.0).abs() > SKEWED;
+            if remainder >= CANCELLED * z_squared || reorthogonalized || skewed {
+                return Ok(Some(Measure {
+                    subdiagonal: remainder.max(0.0).sqrt(),
+                    z_squared,
+                    reorthogonalized,
+                    skewed,
+                }));
+            }
+            let projection = reduced.iter().enumerate().map(|(k, &part)| (-part, p(k)));
+            sweep.clear().assign(p(index + 1), once((ONE, p(index + 1))).chain(projection));
+            self.start_sum(index)?;
+            reorthogonalized = true;
+        }
+    }
+
+    /// Forms basis vector `index` and the z̄ of its column, and starts that column's sum.
+    fn advance(&mut self, index: usize, measure: &Measure, looked_ahead: bool) -> Result<()> {
+        let Solver { arnoldi, reduced, column, sweep, .. } = &mut *self.work;
+        let scale = measure.subdiagonal.recip();
+        let projection = reduced.iter().enumerate().map(|(k, &part)| (-part * scale, p(k)));
+        sweep.clear().assign(p(index), once((real(scale), p(index))).chain(projection));
+        self.guesser.guess(index, column);
+
+        let gap = arnoldi.gap(reduced, measure.subdiagonal, measure.z_squared);
+        let drifted = self.settings.shift.is_none() && ComplexFloat::abs(gap) > self.limit;
+        if looked_ahead && !measure.reorthogonalized && !drifted {
+            let known = arnoldi.recur(reduced, measure.subdiagonal, gap);
+            let terms =
+                known.iter().zip(&*column).enumerate().map(|(k, (&known, &guess))| (-known * scale - guess, p(k)));
+            sweep.assign(p(index + 1), once((real(scale), p(index + 1))).chain(terms));
+        } else {
+            self.host.statistics().refreshes += usize::from(looked_ahead);
+            arnoldi.take_fresh();
+            self.host.sweep(sweep)?;
+            self.apply_both(p(index), index)?;
+            let terms = self.work.column.iter().enumerate().map(|(k, &guess)| (-guess, p(k)));
+            self.work.sweep.clear().assign(p(index + 1), once((ONE, p(index + 1))).chain(terms));
+        }
+        self.start_sum(index)
+    }
+
+    fn gather_correction(&mut self) {
+        let Solver { arnoldi, correction, .. } = &mut *self.work;
+        correction.clear();
+        correction.extend(arnoldi.correction().iter().enumerate().map(|(k, &weight)| (weight, q(k))));
+    }
+
+    fn publish(&mut self) {
+        if self.host.is_observed() {
+            self.gather_correction();
+            self.host.publish_correction(&self.work.correction);
+            self.host.publish_hessenberg(self.work.arnoldi.columns(), self.work.arnoldi.hessenberg());
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! What a method needs from the program that it runs in.
+
+use super::Statistics;
+use crate::kernels::{Slot, Sweep, Term};
+use crate::scalar::Scalar;
+
+/// The host failed. It keeps the cause to itself.
+#[derive(Debug)]
+pub struct HostError(pub i32);
+
+pub type Result<T> = std::result::Result<T, HostError>;
+
+/// The answer of the convergence test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Continue,
+    /// The norm meets a tolerance, which holds only if the norm is true.
+    WithinTolerance,
+    Stop,
+}
+
+pub trait Host {
+    /// `to` ← A `from`
+    fn multiply(&mut self, from: Slot, to: Slot) -> Result<()>;
+
+    /// `to` ← B(`from`)
+    fn precondition(&mut self, from: Slot, to: Slot) -> Result<()>;
+
+    /// Carries out `sweep`, and starts the global sum of its products, if it has any.
+    fn sweep(&mut self, sweep: &Sweep) -> Result<()>;
+
+    /// Waits for the sum that the latest sweep with products started.
+    fn sums(&mut self) -> Result<&[Scalar]>;
+
+    /// Records an iteration. Called once for each.
+    fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()>;
+
+    /// Called again for the same iteration whenever its norm has been recomputed.
+    fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict>;
+
+    /// The norm at which `test` will be satisfied, if that is known.
+    fn tolerance(&self) -> Option<f64>;
+
+    /// Whether `adapt_preconditioner` does anything.
+    fn adapts_preconditioner(&self) -> bool;
+
+    /// Lets the application change the preconditioner.
+    fn adapt_preconditioner(&mut self, iteration: usize, in_cycle: usize, norm: f64) -> Result<()>;
+
+    /// Whether anyone may ask for what the `publish` functions tell.
+    fn is_observed(&self) -> bool;
+
+    /// The current iterate is the solution vector plus `terms`.
+    fn publish_correction(&mut self, terms: &[Term]);
+
+    /// The Hessenberg matrix so far, by columns, column k having k + 2 entries.
+    fn publish_hessenberg(&mut self, order: usize, columns: &[Scalar]);
+
+    fn statistics(&mut self) -> &mut Statistics;
+
+    /// Tells a user who asked for details.
+    fn note(&mut self, text: &std::ffi::CStr, norm: f64) -> Result<()>;
+}

@@ -1,0 +1,6 @@
+//! TODO
+mod bridge;
+mod kernels;
+mod krylov;
+mod plugin;
+mod scalar;
