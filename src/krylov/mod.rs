@@ -6,9 +6,11 @@
 pub mod conjugate;
 pub mod gmres;
 mod host;
+mod pacing;
 mod supervisor;
 
 pub use host::{Host, HostError, Result, Verdict};
+pub use pacing::Refresh;
 
 /// The residual norm that monitors and the convergence test see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

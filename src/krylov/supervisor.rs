@@ -80,7 +80,7 @@ impl Supervisor {
     pub fn review(&mut self, host: &mut impl Host, sweep: &mut Sweep, restart: Restart) -> Result<Option<Ending>> {
         let progress = restart.norm / self.best_residual;
         self.best_residual = self.best_residual.min(restart.norm);
-        if progress < 0.99 {
+        if progress < 0.9999 {
             self.futile_restarts = 0;
         } else if restart.forced {
             self.futile_restarts += 1;

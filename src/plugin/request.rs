@@ -1,8 +1,8 @@
 //! Translates between the shim's structs and those of the methods.
 
 use crate::bridge::{PfxEnding, PfxMethod, PfxOutcome, PfxRequest};
-use crate::krylov::conjugate::{Method, Recurred, Refresh, Truncation};
-use crate::krylov::{Ending, Norm, Statistics, Task, conjugate, gmres};
+use crate::krylov::conjugate::{Method, Recurred, Truncation};
+use crate::krylov::{Ending, Norm, Refresh, Statistics, Task, conjugate, gmres};
 
 impl PfxRequest {
     pub(super) fn is_gmres(&self) -> bool {

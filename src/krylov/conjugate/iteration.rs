@@ -1,17 +1,18 @@
 //! The loop of the conjugate-direction methods.
 
-use super::steering::{Prediction, Steering, Step};
+use super::steering::{Guess, Steering, Step};
 use super::sums::{Gauge, Sums};
 use super::window::{Direction, Pair, Pool, Window};
 use super::{Method, Recurred, Settings, Solver, Truncation};
 use crate::kernels::{Slot, Sweep};
+use crate::krylov::pacing::Pace;
 use crate::krylov::supervisor::{Restart, Supervisor};
 use crate::krylov::{Ending, Host, Norm, Result, Task, Verdict};
-use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared};
+use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO};
 use std::iter::once;
 
 /// η below this share of δ is lost to cancellation: the paper's norm breakdown.
-const LEAST_ETA: f64 = 1e-13;
+const LEAST_ETA: f64 = 1e-8;
 /// After a GCR step that changes r by less than this share, (u − u₊)/α would cancel.
 const LEAST_STEP: f64 = 1e-3;
 /// The directions survive a failed confirmation if the recurred r was true to within this share.
@@ -40,7 +41,8 @@ pub struct Iteration<'a, H> {
     /// B(t) and A B(t)
     ahead: Pair,
     /// The coefficients of t, if it was formed together with the sum in flight.
-    prediction: Option<Prediction>,
+    guess: Option<Guess>,
+    pace: Pace,
     /// The sum in flight ends with ‖u_recurred − u_fresh‖².
     measures_gap: bool,
     /// r, u and w come straight from x.
@@ -68,7 +70,8 @@ impl<'a, H: Host> Iteration<'a, H> {
             supervisor: Supervisor::new(task),
             steering: Steering::new(settings),
             gauge: Gauge::new(settings.method, task.norm),
-            prediction: None,
+            guess: None,
+            pace: Pace::Wait,
             measures_gap: false,
             fresh: true,
             restarted: false,
@@ -80,7 +83,7 @@ impl<'a, H: Host> Iteration<'a, H> {
     pub fn run(mut self) -> Result<Ending> {
         self.start()?;
         loop {
-            if self.prediction.is_some() {
+            if self.guess.is_some() {
                 self.look_ahead()?;
             }
             let Some((sums, eta)) = self.finish_sum()? else { return Ok(Ending::NotFinite) };
@@ -118,8 +121,7 @@ impl<'a, H: Host> Iteration<'a, H> {
             let indefinite = self.settings.method == Method::Fcg && self.curvature_is_wrong(sign)?;
             return if indefinite { Ok(Some(Ending::IndefiniteOperator)) } else { self.recover() };
         }
-        let step =
-            Step { alpha: sums.gamma / eta, beta: self.window.latest_beta(), eta, residual_squared: sums.r_squared };
+        let step = Step { alpha: sums.gamma / eta, beta: self.window.latest_beta(), eta, r_squared: sums.r_squared };
         if !step.alpha.is_finite() {
             return self.recover();
         }
@@ -127,7 +129,7 @@ impl<'a, H: Host> Iteration<'a, H> {
             return self.finish_with(step.alpha).map(Some);
         }
         self.host.adapt_preconditioner(self.supervisor.iteration, self.window.len(), self.supervisor.norm())?;
-        self.advance(&step, sums.t_squared)?;
+        self.advance(&step)?;
         Ok(None)
     }
 
@@ -142,7 +144,7 @@ impl<'a, H: Host> Iteration<'a, H> {
         // An automatic theta has nothing to go by yet, so it waits for the first sum.
         let early = self.settings.theta.is_some() && self.needs_look_ahead();
         self.sweep.clear();
-        self.start_sum(early.then(Prediction::default))
+        self.start_sum(early.then(Guess::default))
     }
 
     fn apply_both(&mut self, from: Slot, to: Pair) -> Result<()> {
@@ -166,13 +168,13 @@ impl<'a, H: Host> Iteration<'a, H> {
     }
 
     /// Adds t = w − θ r + β̂ s to the sweep.
-    fn form_t(&mut self, prediction: Prediction) {
-        let latest = self.window.latest().map(|direction| (prediction.beta, direction.pair.image));
-        self.sweep.assign(self.t, [(ONE, self.current.image), (-prediction.theta, self.r)].into_iter().chain(latest));
+    fn form_t(&mut self, guess: Guess) {
+        let latest = self.window.latest().map(|direction| (guess.beta, direction.pair.image));
+        self.sweep.assign(self.t, [(ONE, self.current.image), (-guess.theta, self.r)].into_iter().chain(latest));
     }
 
-    /// Adds the products of the next sum to the sweep, with t if there is a prediction, and runs it.
-    fn start_sum(&mut self, prediction: Option<Prediction>) -> Result<()> {
+    /// Adds the products of the next sum to the sweep, with t if there is a guess, and runs it.
+    fn start_sum(&mut self, guess: Option<Guess>) -> Result<()> {
         let method = self.settings.method;
         let tested = |pair: Pair| if method == Method::Fcg { pair.vector } else { pair.image };
         self.sweep.products(tested(self.current), [self.r, self.current.image].into_iter().chain(self.window.images()));
@@ -180,14 +182,13 @@ impl<'a, H: Host> Iteration<'a, H> {
         if let Some(latest) = self.window.latest() {
             self.sweep.products(tested(latest.pair), [latest.pair.image]);
         }
-        if let Some(prediction) = prediction {
-            self.form_t(prediction);
-            self.sweep.square(self.t);
+        if let Some(guess) = guess {
+            self.form_t(guess);
         }
         if self.measures_gap {
             self.sweep.square(self.ahead.vector);
         }
-        self.prediction = prediction;
+        self.guess = guess;
         self.host.sweep(self.sweep)
     }
 
@@ -208,16 +209,16 @@ impl<'a, H: Host> Iteration<'a, H> {
                 latest.eta = measured;
             }
         }
-        let t_squared = if self.prediction.is_some() { next() } else { 0.0 };
+
         if std::mem::take(&mut self.measures_gap) {
-            self.steering.calibrate((next() / u_squared).sqrt());
+            self.steering.pacing.calibrate((next() / u_squared).sqrt());
         }
-        let sums = Sums { gamma: values[0], delta: values[1].re(), r_squared, u_squared, t_squared };
+        let sums = Sums { gamma: values[0], delta: values[1].re(), r_squared, u_squared };
         Ok(Some((sums, self.window.conjugate(overlaps, sums.delta))))
     }
 
     /// Takes the step, and starts the next sum in the same sweep where it can.
-    fn advance(&mut self, step: &Step, t_squared: f64) -> Result<()> {
+    fn advance(&mut self, step: &Step) -> Result<()> {
         let Settings { recurred, truncation, directions, .. } = self.settings;
         let leaving = self.window.leaving(truncation, directions);
         let mut direction = Direction { pair: self.current, q: None, z: None, alpha: step.alpha, eta: step.eta };
@@ -225,10 +226,7 @@ impl<'a, H: Host> Iteration<'a, H> {
             self.sweep.clear();
             self.ahead
         } else {
-            let used = self.finish_look_ahead(step)?;
-            self.steering.observe(step, used, t_squared);
-            self.host.statistics().shift = used.theta;
-            self.recur(used, step, leaving, &mut direction)
+            self.recur(step, leaving, &mut direction)?
         };
         let Pair { vector: p, image: s } = direction.pair;
         self.sweep
@@ -242,56 +240,74 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.supervisor.iteration += 1;
         self.fresh = false;
 
-        let refresh =
-            recurred != Recurred::Neither && self.supervisor.remaining() > 0 && self.steering.refresh_is_due();
-        if refresh || recurred != Recurred::UAndW {
+        let check = self.pace == Pace::AheadAndCheck;
+        if check || recurred != Recurred::UAndW {
             self.host.sweep(self.sweep)?;
             self.sweep.clear();
         }
         match recurred {
-            _ if refresh => self.refresh()?,
+            _ if check => self.check_u()?,
             Recurred::Neither => self.apply_both(self.r, self.current)?,
             Recurred::U => self.host.multiply(self.current.vector, self.current.image)?,
             Recurred::UAndW => {}
         }
-        let early = self.needs_look_ahead() && !self.supervisor.expects_convergence(self.host);
-        self.start_sum(early.then(|| self.steering.predict()))
+        let ahead = self.needs_look_ahead() && !self.supervisor.expects_convergence(self.host);
+        self.pace = if ahead { self.steering.pacing.next() } else { Pace::Wait };
+        self.host.statistics().refreshes += usize::from(matches!(self.pace, Pace::Refresh | Pace::AheadAndCheck));
+        self.start_sum(self.pace.is_ahead().then(|| self.steering.guess()))
     }
 
-    /// Applies B to t now, unless that was done while the sum was in flight. Returns the coefficients of t.
-    fn finish_look_ahead(&mut self, step: &Step) -> Result<Prediction> {
-        if let Some(prediction) = self.prediction {
-            return Ok(prediction);
+    /// Applies B now, unless that was done while the sum was in flight. Returns the guess that went into t,
+    /// or none if t is the new residual itself.
+    fn finish_look_ahead(&mut self, step: &Step, stagnates: bool) -> Result<Option<Guess>> {
+        if self.guess.is_some() {
+            return Ok(self.guess);
         }
-        let prediction = self.steering.for_known(step, self.window.len() == 0);
+        let guess = stagnates.then(Guess::default);
         self.sweep.clear();
-        self.form_t(prediction);
+        match guess {
+            Some(guess) => self.form_t(guess),
+            None => {
+                let earlier = self.window.conjugation(|pair| pair.image).map(|(beta, s)| (-step.alpha * beta, s));
+                self.sweep
+                    .assign(self.t, [(ONE, self.r), (-step.alpha, self.current.image)].into_iter().chain(earlier));
+            }
+        }
         self.host.sweep(self.sweep)?;
         self.look_ahead()?;
-        Ok(prediction)
+        Ok(guess)
     }
 
     /// Begins the sweep with u − α q and w − α z, and returns where they go.
-    fn recur(&mut self, used: Prediction, step: &Step, leaving: usize, direction: &mut Direction) -> Pair {
+    fn recur(&mut self, step: &Step, leaving: usize, direction: &mut Direction) -> Result<Pair> {
         let Settings { method, recurred, truncation, .. } = self.settings;
         let (Pair { vector: u, image: w }, Pair { vector: m, image: n }) = (self.current, self.ahead);
-        let of_current = used.theta + self.window.expand(used.beta);
         let stagnates = match method {
             Method::Fcg => step.alpha == ZERO,
-            Method::Gcr => modulus_squared(step.alpha) * step.eta < LEAST_STEP * LEAST_STEP * step.residual_squared,
+            Method::Gcr => step.cosine_squared() < LEAST_STEP * LEAST_STEP,
         };
         let store = truncation == Truncation::Standard || leaving > 0 || stagnates;
         let with_w = recurred == Recurred::UAndW;
+        let used = self.finish_look_ahead(step, stagnates)?;
+        self.steering.observe(step, used);
+        self.sweep.clear();
+        if used.is_none() && !store {
+            return Ok(self.ahead);
+        }
 
+        // q = θ u + B(t) + Σ (βₖ − β̂ₖ) qₖ, or (u − B(t))/α if t is the new residual.
+        let (theta, of_ahead) = used.map_or((step.alpha.recip(), -step.alpha.recip()), |guess| (guess.theta, ONE));
+        self.host.statistics().shift = theta;
+        let of_current = theta + self.window.expand(used.map(|guess| guess.beta));
         // m and n become q and z if those are stored, and otherwise the new u and w at once.
         let (factor, keep) = if store { (ONE, ZERO) } else { (-step.alpha, ONE) };
-        let of_current = keep + factor * of_current;
-        self.sweep.clear().assign(m, [(factor, m), (of_current, u)].into_iter().chain(self.window.q_terms(factor)));
+        let (of_ahead, of_current) = (factor * of_ahead, keep + factor * of_current);
+        self.sweep.assign(m, [(of_ahead, m), (of_current, u)].into_iter().chain(self.window.q_terms(factor)));
         if with_w {
-            self.sweep.assign(n, [(factor, n), (of_current, w)].into_iter().chain(self.window.z_terms(factor)));
+            self.sweep.assign(n, [(of_ahead, n), (of_current, w)].into_iter().chain(self.window.z_terms(factor)));
         }
         if !store {
-            return self.ahead;
+            return Ok(self.ahead);
         }
         self.window.release_stored(leaving, self.pool);
         let next = Pair { vector: self.pool.take(), image: if with_w { self.pool.take() } else { n } };
@@ -300,17 +316,16 @@ impl<'a, H: Host> Iteration<'a, H> {
             self.sweep.assign(next.image, [(ONE, w), (-step.alpha, n)]);
         }
         (direction.q, direction.z) = (Some(m), with_w.then_some(n));
-        next
+        Ok(next)
     }
 
     /// Replaces the recurred u and w, and begins the sweep with the gap in u.
-    fn refresh(&mut self) -> Result<()> {
+    fn check_u(&mut self) -> Result<()> {
         std::mem::swap(&mut self.current, &mut self.ahead);
         self.apply_both(self.r, self.current)?;
         self.sweep.assign(self.ahead.vector, [(ONE, self.ahead.vector), (-ONE, self.current.vector)]);
         self.measures_gap = true;
         self.steering.refreshed();
-        self.host.statistics().refreshes += 1;
         Ok(())
     }
 
@@ -372,10 +387,9 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.restarted = cause == Cause::Breakdown || gap > FAITHFUL * norm;
         if self.restarted {
             self.window.release(self.window.len(), self.pool);
-            self.steering.restarted();
-        } else {
-            self.steering.refreshed();
         }
+        self.steering.refreshed();
+        self.pace = Pace::Wait;
         self.sweep.clear();
         self.start_sum(None)?;
         Ok(None)

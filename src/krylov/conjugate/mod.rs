@@ -13,11 +13,11 @@
 //! The paper has θ = 1 and β̂ = 0.
 
 mod iteration;
-pub mod steering;
+mod steering;
 mod sums;
 mod window;
 
-use super::{Ending, Host, Result, Task};
+use super::{Ending, Host, Refresh, Result, Task};
 use crate::kernels::Sweep;
 use iteration::Iteration;
 use window::{Pool, Window};
@@ -43,13 +43,6 @@ pub enum Truncation {
     Notay,
     /// A full window loses its oldest direction.
     Standard,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refresh {
-    Automatic,
-    Never,
-    Every(usize),
 }
 
 #[derive(Clone, Copy, Debug)]

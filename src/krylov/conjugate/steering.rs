@@ -1,24 +1,24 @@
-//! Keeps the recurred u close to B(r): chooses what B is applied to, and when u is recomputed.
+//! Guesses the coefficients of the next step, and models the drift that wrong guesses cause.
 //!
 //! B is applied to t = w − θ r + β̂ s while the sum that yields α and β is in flight. If θ = 1/α and
 //! β̂ = β, then t is a multiple of the next residual, and the step is that of the method without
 //! pipelining. Otherwise the gaps e = u − B r and f = q − B s are carried along:
 //!
 //! ```text
-//! f ← θ e + (β − β̂) f + (B's nonlinearity or rounding, in proportion to ‖t‖)
+//! f ← θ e + (β − β̂) f + (B's nonlinearity or rounding, in proportion to the miss)
 //! e ← e − α f
 //! ```
 
-use super::{Method, Refresh, Settings};
-use crate::scalar::{ComplexFloat, Scalar, ZERO, modulus_squared, real};
+use super::{Method, Settings};
+use crate::krylov::pacing::{Pacing, Recent};
+use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared, real};
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+/// Guessing β too high costs more iterations than guessing it too low.
+const BETA_DAMPING: f64 = 0.75;
 
 /// The coefficients of t = w − θ r + β̂ s.
 #[derive(Clone, Copy, Default)]
-pub struct Prediction {
+pub struct Guess {
     pub theta: Scalar,
     pub beta: Scalar,
 }
@@ -31,129 +31,94 @@ pub struct Step {
     pub beta: Scalar,
     pub eta: f64,
     /// ‖r‖² before the step.
-    pub residual_squared: f64,
+    pub r_squared: f64,
+}
+
+impl Step {
+    /// The share of ‖r‖² that a GCR step removes.
+    pub fn cosine_squared(&self) -> f64 {
+        modulus_squared(self.alpha) * self.eta / self.r_squared
+    }
 }
 
 pub struct Steering {
-    settings: Settings,
-    recent: [Prediction; 8],
-    seen: usize,
+    method: Method,
+    fixed_theta: Option<f64>,
+    thetas: Recent,
+    betas: Recent,
+    previous: Option<Step>,
     drift: Drift,
-    /// The gap that one application of B leaves, relative to its result.
-    nonlinearity: f64,
-    since_refresh: usize,
-    amplification: f64,
-    k: [f64; 8],
+    pub pacing: Pacing,
 }
 
 impl Steering {
     pub fn new(settings: Settings) -> Self {
-        let k = [
-            knob("NT", 3.),
-            knob("NB", 3.),
-            knob("FT", 1.),
-            knob("FB", 1.),
-            knob("AMP", 3.),
-            knob("TOL", 0.3),
-            knob("GP", 0.5),
-            knob("MEAN", 0.),
-        ];
         Self {
-            settings,
-            recent: Default::default(),
-            seen: 0,
+            method: settings.method,
+            fixed_theta: settings.theta,
+            thetas: Recent::default(),
+            betas: Recent::default(),
+            previous: None,
             drift: Drift::default(),
-            nonlinearity: 1.0,
-            since_refresh: 0,
-            amplification: 1.0,
-            k,
+            pacing: Pacing::new(settings.refresh),
         }
     }
 
-    /// The coefficients that would have been best for `step`.
-    fn hindsight(&self, step: &Step) -> Prediction {
-        let theta = match self.settings.method {
-            Method::Fcg => step.alpha.recip(),
+    pub fn guess(&self) -> Guess {
+        match self.fixed_theta {
+            Some(theta) => Guess { theta: real(theta), beta: ZERO },
+            None => Guess { theta: self.thetas.mean(), beta: self.betas.mean() * BETA_DAMPING },
+        }
+    }
+
+    /// Takes note of a step that worked with `used`, or else applied B to the new residual itself.
+    pub fn observe(&mut self, step: &Step, used: Option<Guess>) {
+        let (next_squared, theta) = match self.method {
+            Method::Fcg => {
+                let rate = self.previous.map_or(1.0, |previous| (step.r_squared / previous.r_squared).min(1.0));
+                (step.r_squared * rate, step.alpha.recip())
+            }
+            // 1/α grows without bound as GCR stagnates; ‖s‖/‖r‖ does not.
             Method::Gcr => {
-                let cosine_squared = modulus_squared(step.alpha) * step.eta / step.residual_squared;
-                real(cosine_squared.powf(self.k[6])) / step.alpha
+                let cosine_squared = step.cosine_squared();
+                (step.r_squared * (1.0 - cosine_squared).max(f64::EPSILON), real(cosine_squared.sqrt()) / step.alpha)
             }
         };
-        Prediction { theta: if theta.is_finite() { theta } else { ZERO }, beta: step.beta }
-    }
-
-    /// The coefficients for an iteration that waited for its sum before applying B.
-    pub fn for_known(&self, step: &Step, first: bool) -> Prediction {
-        match self.settings.theta {
-            None => self.hindsight(step),
-            Some(_) if first => Prediction::default(),
-            Some(theta) => Prediction { theta: real(theta), beta: ZERO },
+        let miss_squared = self.miss_squared(step, used.unwrap_or_else(|| self.guess()), next_squared);
+        match used {
+            Some(guess) => self.drift.advance(step, guess, miss_squared),
+            None => self.drift = Drift::default(),
         }
-    }
-
-    /// The coefficients for the iteration after the latest `observe`.
-    pub fn predict(&self) -> Prediction {
-        if let Some(theta) = self.settings.theta {
-            return Prediction { theta: real(theta), beta: ZERO };
+        let amplification = |squared: f64| (1.0 + squared / next_squared).sqrt();
+        let miss = if used.is_some() || self.previous.is_some() { amplification(miss_squared) } else { 1.0 };
+        self.pacing.observe(miss, amplification(self.drift.ee));
+        if theta.is_finite() {
+            self.thetas.push(theta);
         }
-        let median = |n: f64, part: fn(&Prediction) -> Scalar| {
-            let n = (n as usize).min(self.seen);
-            let mut values = self.recent.map(|p| part(&p));
-            values[..n].sort_by(|a, b| a.re().total_cmp(&b.re()));
-            if self.k[7] == 1.0 {
-                return values[..n].iter().sum::<Scalar>() / n as f64;
-            }
-            if self.k[7] == 2.0 {
-                return values[0];
-            }
-            values[(n - 1) / 2]
-        };
-        Prediction {
-            theta: median(self.k[0], |p| p.theta) * self.k[2],
-            beta: median(self.k[1], |p| p.beta) * self.k[3],
+        if step.beta != ZERO {
+            self.betas.push(step.beta);
         }
+        self.previous = Some(*step);
     }
 
-    /// Takes note of a step, for which B was applied to a t with squared norm `t_squared`.
-    pub fn observe(&mut self, step: &Step, used: Prediction, t_squared: f64) {
-        self.recent.rotate_right(1);
-        self.recent[0] = self.hindsight(step);
-        self.seen += 1;
-        self.since_refresh += 1;
-        self.drift.advance(step, used, t_squared);
-        self.amplification = (self.drift.ee / step.residual_squared).sqrt().max(1.0);
+    /// Estimates how far α t is from the line of the next residual, squared.
+    fn miss_squared(&self, step: &Step, guess: Guess, next_squared: f64) -> f64 {
+        let s_squared = self.previous.map_or(0.0, |previous| match self.method {
+            Method::Fcg => (previous.r_squared + step.r_squared) / modulus_squared(previous.alpha),
+            Method::Gcr => previous.eta,
+        });
+        let across = if self.method == Method::Gcr { step.r_squared - next_squared } else { step.r_squared };
+        modulus_squared(ONE - step.alpha * guess.theta) * across
+            + modulus_squared(step.alpha * (step.beta - guess.beta)) * s_squared
     }
 
-    pub fn refresh_is_due(&self) -> bool {
-        match self.settings.refresh {
-            Refresh::Never => false,
-            Refresh::Every(period) => self.since_refresh >= period,
-            Refresh::Automatic => {
-                self.amplification > 1e4
-                    || (self.amplification > self.k[4] && self.amplification * self.nonlinearity > self.k[5])
-            }
-        }
-    }
-
-    /// Takes note that u is fresh.
+    /// Takes note that u has been recomputed.
     pub fn refreshed(&mut self) {
-        self.since_refresh = 0;
-        self.drift = Drift { ff: self.drift.ff, ..Drift::default() };
-    }
-
-    /// Learns from ‖u_recurred − u_fresh‖/‖u_fresh‖ how nonlinear B is.
-    pub fn calibrate(&mut self, gap: f64) {
-        self.nonlinearity = gap / self.amplification;
-    }
-
-    /// Takes note that u is fresh and no direction is left.
-    pub fn restarted(&mut self) {
-        self.since_refresh = 0;
         self.drift = Drift::default();
     }
 }
 
-/// The covariance of the gaps e and f, if each application of B errs independently by ‖t‖.
+/// The covariance of the gaps e and f, if each application of B errs independently by its miss.
 #[derive(Default)]
 struct Drift {
     ee: f64,
@@ -162,11 +127,12 @@ struct Drift {
 }
 
 impl Drift {
-    fn advance(&mut self, step: &Step, used: Prediction, t_squared: f64) {
-        let (theta, miss, alpha) = (used.theta, step.beta - used.beta, step.alpha);
-        let cross = 2.0 * (theta.conj() * miss * self.ef).re();
-        let ff = (modulus_squared(theta) * self.ee + modulus_squared(miss) * self.ff + cross).max(0.0) + t_squared;
-        let ef = theta * self.ee + miss * self.ef;
+    fn advance(&mut self, step: &Step, used: Guess, miss_squared: f64) {
+        let (theta, error, alpha) = (used.theta, step.beta - used.beta, step.alpha);
+        let cross = 2.0 * (theta.conj() * error * self.ef).re();
+        let carried = (modulus_squared(theta) * self.ee + modulus_squared(error) * self.ff + cross).max(0.0);
+        let ff = carried + miss_squared / modulus_squared(alpha).max(f64::MIN_POSITIVE);
+        let ef = theta * self.ee + error * self.ef;
         self.ee = (self.ee - 2.0 * (alpha * ef).re() + modulus_squared(alpha) * ff).max(0.0);
         self.ef = ef - alpha.conj() * ff;
         self.ff = ff;

@@ -18,8 +18,6 @@ pub struct Sums {
     pub delta: f64,
     pub r_squared: f64,
     pub u_squared: f64,
-    /// Zero unless t was formed with the sums.
-    pub t_squared: f64,
 }
 
 /// Works out the chosen norm.

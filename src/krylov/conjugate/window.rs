@@ -125,16 +125,17 @@ impl Window {
         self.betas.iter().zip(&self.directions).map(move |(&beta, direction)| (beta, side(direction.pair)))
     }
 
-    /// Works out Σ βₖ qₖ − `predicted_beta` q_latest for `q_terms` and `z_terms`.
+    /// Works out Σ βₖ qₖ − `guessed_beta` q_latest, or zero without a guess, for `q_terms` and `z_terms`.
     /// Returns the coefficient that the current u has in it.
-    pub fn expand(&mut self, predicted_beta: Scalar) -> Scalar {
+    pub fn expand(&mut self, guessed_beta: Option<Scalar>) -> Scalar {
         let count = self.len();
         self.shares.clear();
+        let Some(guessed_beta) = guessed_beta else { return ZERO };
         self.shares.resize(count, Share::default());
         // The coefficient that uₖ has from q₍ₖ₋₁₎ = (u₍ₖ₋₁₎ − uₖ)/α₍ₖ₋₁₎.
         let mut from_previous = ZERO;
         for (k, direction) in self.directions.iter().enumerate() {
-            let weight = self.betas[k] - if k + 1 == count { predicted_beta } else { ZERO };
+            let weight = self.betas[k] - if k + 1 == count { guessed_beta } else { ZERO };
             let own = if direction.q.is_some() {
                 self.shares[k].of_q = weight;
                 ZERO

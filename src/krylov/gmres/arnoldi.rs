@@ -119,18 +119,22 @@ impl Arnoldi {
         true
     }
 
-    /// The modelled gap of the u that `recur` would define from a z̄ with squared norm `z_squared`.
+    /// The modelled gap of the u that `take_recurred` would define from a z̄ with squared norm `z_squared`.
     pub fn gap(&self, reduced: &[Scalar], subdiagonal: f64, z_squared: f64) -> Scalar {
         let inherited: Scalar = reduced.iter().zip(&self.gaps).map(|(&h, &gap)| -h * gap).sum();
         let size = (modulus_squared(inherited) + z_squared).sqrt() / subdiagonal;
         if inherited == ZERO { real(size) } else { inherited * (size / ComplexFloat::abs(inherited)) }
     }
 
-    /// Defines the next u as (q − Σ h̄ₖ uₖ)/h, and returns the coefficients of Σ h̄ₖ A uₖ in P.
-    pub fn recur(&mut self, reduced: &[Scalar], subdiagonal: f64, gap: Scalar) -> &[Scalar] {
+    /// Defines the next u as (q − Σ h̄ₖ uₖ)/h.
+    pub fn take_recurred(&mut self, reduced: &[Scalar], subdiagonal: f64, gap: Scalar) {
         self.mixture.0.extend_from_slice(reduced);
         self.mixture.0.push(real(subdiagonal));
         self.gaps.push(gap);
+    }
+
+    /// The coefficients in P of Σ h̄ₖ A uₖ.
+    pub fn image_of(&mut self, reduced: &[Scalar]) -> &[Scalar] {
         self.scratch.clear();
         self.scratch.resize(reduced.len() + 1, ZERO);
         for (k, &weight) in reduced.iter().enumerate().filter(|&(_, &weight)| weight != ZERO) {

@@ -4,8 +4,9 @@ use super::arnoldi::length;
 use super::guess::Guesser;
 use super::{Settings, Solver};
 use crate::kernels::Slot;
+use crate::krylov::pacing::{Pace, Pacing};
 use crate::krylov::supervisor::{Restart, Supervisor};
-use crate::krylov::{Ending, Host, Result, Task, Verdict};
+use crate::krylov::{Ending, Host, Refresh, Result, Task, Verdict};
 use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared, real};
 use std::iter::once;
 
@@ -51,7 +52,9 @@ pub struct Cycles<'a, H> {
     settings: Settings,
     supervisor: Supervisor,
     guesser: Guesser,
-    limit: f64,
+    pacing: Pacing,
+    /// The gap that a check found, whose squared norm ends the sum in flight.
+    checked: Option<Slot>,
 }
 
 impl<'a, H: Host> Cycles<'a, H> {
@@ -62,7 +65,8 @@ impl<'a, H: Host> Cycles<'a, H> {
             settings,
             supervisor: Supervisor::new(task),
             guesser: Guesser::new(settings.shift),
-            limit: crate::krylov::conjugate::steering::knob("GL", 1e4),
+            checked: None,
+            pacing: Pacing::new(if settings.shift.is_some() { Refresh::Never } else { Refresh::Automatic }),
         }
     }
 
@@ -144,7 +148,11 @@ impl<'a, H: Host> Cycles<'a, H> {
 
     /// Adds the products of column `index` to the sweep, and runs it.
     fn start_sum(&mut self, index: usize) -> Result<()> {
-        self.host.sweep(self.work.sweep.products(p(index + 1), (0..=index + 1).map(p)).square(p(index)))
+        let sweep = self.work.sweep.products(p(index + 1), (0..=index + 1).map(p)).square(p(index));
+        if let Some(gap) = self.checked {
+            sweep.square(gap);
+        }
+        self.host.sweep(sweep)
     }
 
     fn cycle(&mut self) -> Result<Close> {
@@ -152,12 +160,13 @@ impl<'a, H: Host> Cycles<'a, H> {
         loop {
             let index = self.work.arnoldi.columns();
             let last = index + 1 == self.settings.restart;
-            let early = self.settings.pipelined
+            let ahead = self.settings.pipelined
                 && !last
                 && self.supervisor.remaining() > 1
                 && self.guesser.is_informed()
                 && !self.supervisor.expects_convergence(self.host);
-            if early {
+            let pace = if ahead { self.pacing.next() } else { Pace::Wait };
+            if pace.is_ahead() {
                 self.apply_both(p(index + 1), index + 1)?;
             }
             self.host.statistics().shift = self.work.column[index];
@@ -186,7 +195,7 @@ impl<'a, H: Host> Cycles<'a, H> {
             if last {
                 return Ok(Close::Full);
             }
-            self.advance(index + 1, &measure, early)?;
+            self.advance(index + 1, &measure, pace)?;
         }
     }
 
@@ -205,6 +214,9 @@ impl<'a, H: Host> Cycles<'a, H> {
             reduced.extend(sums[..=index].iter().map(|sum| if relevant(sum) { sum.conj() } else { ZERO }));
             column.iter_mut().zip(&*reduced).for_each(|(entry, &part)| *entry += part);
             let remainder = z_squared - reduced.iter().map(|&part| modulus_squared(part)).sum::<f64>();
+            if self.checked.take().is_some() {
+                self.pacing.calibrate((sums[index + 3].re() / (length(column).powi(2) + remainder.abs())).sqrt());
+            }
             let skewed = (p_squared - 1.0).abs() > SKEWED;
             if remainder >= CANCELLED * z_squared || reorthogonalized || skewed {
                 return Ok(Some(Measure {
@@ -222,7 +234,7 @@ impl<'a, H: Host> Cycles<'a, H> {
     }
 
     /// Forms basis vector `index` and the z̄ of its column, and starts that column's sum.
-    fn advance(&mut self, index: usize, measure: &Measure, looked_ahead: bool) -> Result<()> {
+    fn advance(&mut self, index: usize, measure: &Measure, pace: Pace) -> Result<()> {
         let Solver { arnoldi, reduced, column, sweep, .. } = &mut *self.work;
         let scale = measure.subdiagonal.recip();
         let projection = reduced.iter().enumerate().map(|(k, &part)| (-part * scale, p(k)));
@@ -230,20 +242,34 @@ impl<'a, H: Host> Cycles<'a, H> {
         self.guesser.guess(index, column);
 
         let gap = arnoldi.gap(reduced, measure.subdiagonal, measure.z_squared);
-        let drifted = self.settings.shift.is_none() && ComplexFloat::abs(gap) > self.limit;
-        if looked_ahead && !measure.reorthogonalized && !drifted {
-            let known = arnoldi.recur(reduced, measure.subdiagonal, gap);
-            let terms =
-                known.iter().zip(&*column).enumerate().map(|(k, (&known, &guess))| (-known * scale - guess, p(k)));
-            sweep.assign(p(index + 1), once((real(scale), p(index + 1))).chain(terms));
-        } else {
-            self.host.statistics().refreshes += usize::from(looked_ahead);
-            arnoldi.take_fresh();
-            self.host.sweep(sweep)?;
-            self.apply_both(p(index), index)?;
-            let terms = self.work.column.iter().enumerate().map(|(k, &guess)| (-guess, p(k)));
-            self.work.sweep.clear().assign(p(index + 1), once((ONE, p(index + 1))).chain(terms));
+        let recurred = pace.is_ahead() && !measure.reorthogonalized;
+        let miss = if index == 1 && !pace.is_ahead() { 1.0 } else { measure.z_squared.sqrt() * scale };
+        self.pacing.observe(miss, if recurred { ComplexFloat::abs(gap) } else { 1.0 });
+        self.host.statistics().refreshes += usize::from(pace != Pace::Wait && !(recurred && pace == Pace::Ahead));
+
+        // A check sets the recurred z̄ aside, in the place of the next output of B.
+        let check = recurred && pace == Pace::AheadAndCheck;
+        if recurred {
+            let known = arnoldi.image_of(reduced).iter().zip(&*column);
+            let terms = known.enumerate().map(|(k, (&known, &guess))| (-known * scale - guess, p(k)));
+            sweep.assign(
+                if check { q(index + 1) } else { p(index + 1) },
+                once((real(scale), p(index + 1))).chain(terms),
+            );
         }
+        if recurred && !check {
+            arnoldi.take_recurred(reduced, measure.subdiagonal, gap);
+            return self.start_sum(index);
+        }
+        arnoldi.take_fresh();
+        self.host.sweep(sweep)?;
+        self.apply_both(p(index), index)?;
+        let terms = self.work.column.iter().enumerate().map(|(k, &guess)| (-guess, p(k)));
+        self.work.sweep.clear().assign(p(index + 1), once((ONE, p(index + 1))).chain(terms));
+        if check {
+            self.work.sweep.assign(q(index + 1), [(ONE, q(index + 1)), (-ONE, p(index + 1))]);
+        }
+        self.checked = check.then_some(q(index + 1));
         self.start_sum(index)
     }
 

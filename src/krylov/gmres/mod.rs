@@ -48,7 +48,7 @@ impl Solver {
     /// Room for cycles of `restart` iterations, if memory allows.
     pub fn new(restart: usize) -> Option<Self> {
         let arnoldi = Arnoldi::new(restart)?;
-        let vectors = 2 * restart.max(2) + 1;
+        let vectors = 2 * restart.max(2) + 2;
         Some(Self {
             arnoldi,
             sweep: Sweep::for_vectors(vectors),
