@@ -8,12 +8,13 @@ use crate::kernels::{Slot, Sweep};
 use crate::krylov::pacing::Pace;
 use crate::krylov::supervisor::{Restart, Supervisor};
 use crate::krylov::{Ending, Host, Norm, Result, Task, Verdict};
-use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO};
+use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, real};
 use std::iter::once;
 
 /// η below this share of δ is lost to cancellation: the paper's norm breakdown.
 const LEAST_ETA: f64 = 1e-8;
-/// After a GCR step that changes r by less than this share, (u − u₊)/α would cancel.
+/// A GCR step that changes r by less than this share stagnates: B(r) brings no new direction, and
+/// (u − u₊)/α would cancel.
 const LEAST_STEP: f64 = 1e-3;
 /// The directions survive a failed confirmation if the recurred r was true to within this share.
 const FAITHFUL: f64 = 0.1;
@@ -48,6 +49,8 @@ pub struct Iteration<'a, H> {
     /// r, u and w come straight from x.
     fresh: bool,
     restarted: bool,
+    /// After a stagnating step, u is B(s) instead of B(r), as it would be in GMRES.
+    detour: bool,
     /// ‖r‖² when r was last fresh.
     fresh_squared: f64,
     /// The sign of A, which FCG needs to be definite.
@@ -75,6 +78,7 @@ impl<'a, H: Host> Iteration<'a, H> {
             measures_gap: false,
             fresh: true,
             restarted: false,
+            detour: false,
             fresh_squared: 0.0,
             sign: None,
         }
@@ -95,8 +99,9 @@ impl<'a, H: Host> Iteration<'a, H> {
 
     /// Acts on a finished sum. Unless the solve ends, the next sum is in flight afterwards.
     fn iterate(&mut self, sums: &Sums, eta: f64) -> Result<Option<Ending>> {
-        let norm = self.gauge.read(sums);
-        if norm == 0.0 && sums.r_squared > 0.0 {
+        let u_is_no_guide = self.detour && self.supervisor.task.norm != Norm::Unpreconditioned;
+        let norm = if u_is_no_guide { self.supervisor.norm() } else { self.gauge.read(sums) };
+        if norm == 0.0 && !self.detour && sums.r_squared > 0.0 {
             // B or A has annihilated the residual, which is no convergence.
             return self.recover();
         }
@@ -222,11 +227,12 @@ impl<'a, H: Host> Iteration<'a, H> {
         let Settings { recurred, truncation, directions, .. } = self.settings;
         let leaving = self.window.leaving(truncation, directions);
         let mut direction = Direction { pair: self.current, q: None, z: None, alpha: step.alpha, eta: step.eta };
+        let stagnates = self.settings.method == Method::Gcr && step.cosine_squared() < LEAST_STEP * LEAST_STEP;
         let next = if recurred == Recurred::Neither {
             self.sweep.clear();
             self.ahead
         } else {
-            self.recur(step, leaving, &mut direction)?
+            self.recur(step, stagnates, leaving, &mut direction)?
         };
         let Pair { vector: p, image: s } = direction.pair;
         self.sweep
@@ -240,18 +246,23 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.supervisor.iteration += 1;
         self.fresh = false;
 
-        let check = self.pace == Pace::AheadAndCheck;
-        if check || recurred != Recurred::UAndW {
+        let rejoin = std::mem::replace(&mut self.detour, stagnates) && !stagnates;
+        let check = self.pace == Pace::AheadAndCheck && !stagnates;
+        if rejoin || check || recurred != Recurred::UAndW {
             self.host.sweep(self.sweep)?;
             self.sweep.clear();
         }
         match recurred {
+            _ if rejoin => {
+                self.apply_both(self.r, self.current)?;
+                self.steering.refreshed();
+            }
             _ if check => self.check_u()?,
             Recurred::Neither => self.apply_both(self.r, self.current)?,
             Recurred::U => self.host.multiply(self.current.vector, self.current.image)?,
             Recurred::UAndW => {}
         }
-        let ahead = self.needs_look_ahead() && !self.supervisor.expects_convergence(self.host);
+        let ahead = self.needs_look_ahead() && !self.detour && !self.supervisor.expects_convergence(self.host);
         self.pace = if ahead { self.steering.pacing.next() } else { Pace::Wait };
         self.host.statistics().refreshes += usize::from(matches!(self.pace, Pace::Refresh | Pace::AheadAndCheck));
         self.start_sum(self.pace.is_ahead().then(|| self.steering.guess()))
@@ -259,11 +270,11 @@ impl<'a, H: Host> Iteration<'a, H> {
 
     /// Applies B now, unless that was done while the sum was in flight. Returns the guess that went into t,
     /// or none if t is the new residual itself.
-    fn finish_look_ahead(&mut self, step: &Step, stagnates: bool) -> Result<Option<Guess>> {
+    fn finish_look_ahead(&mut self, step: &Step, off_course: bool) -> Result<Option<Guess>> {
         if self.guess.is_some() {
             return Ok(self.guess);
         }
-        let guess = stagnates.then(Guess::default);
+        let guess = off_course.then(Guess::default);
         self.sweep.clear();
         match guess {
             Some(guess) => self.form_t(guess),
@@ -279,16 +290,13 @@ impl<'a, H: Host> Iteration<'a, H> {
     }
 
     /// Begins the sweep with u − α q and w − α z, and returns where they go.
-    fn recur(&mut self, step: &Step, leaving: usize, direction: &mut Direction) -> Result<Pair> {
-        let Settings { method, recurred, truncation, .. } = self.settings;
+    fn recur(&mut self, step: &Step, stagnates: bool, leaving: usize, direction: &mut Direction) -> Result<Pair> {
+        let Settings { recurred, truncation, .. } = self.settings;
         let (Pair { vector: u, image: w }, Pair { vector: m, image: n }) = (self.current, self.ahead);
-        let stagnates = match method {
-            Method::Fcg => step.alpha == ZERO,
-            Method::Gcr => step.cosine_squared() < LEAST_STEP * LEAST_STEP,
-        };
-        let store = truncation == Truncation::Standard || leaving > 0 || stagnates;
+        let off_course = stagnates || self.detour || step.alpha == ZERO;
+        let store = truncation == Truncation::Standard || leaving > 0 || off_course;
         let with_w = recurred == Recurred::UAndW;
-        let used = self.finish_look_ahead(step, stagnates)?;
+        let used = self.finish_look_ahead(step, off_course)?;
         self.steering.observe(step, used);
         self.sweep.clear();
         if used.is_none() && !store {
@@ -311,9 +319,11 @@ impl<'a, H: Host> Iteration<'a, H> {
         }
         self.window.release_stored(leaving, self.pool);
         let next = Pair { vector: self.pool.take(), image: if with_w { self.pool.take() } else { n } };
-        self.sweep.assign(next.vector, [(ONE, u), (-step.alpha, m)]);
+        let (keep, reach) =
+            if stagnates { (ZERO, real((step.r_squared / step.eta).sqrt())) } else { (ONE, -step.alpha) };
+        self.sweep.assign(next.vector, [(keep, u), (reach, m)]);
         if with_w {
-            self.sweep.assign(next.image, [(ONE, w), (-step.alpha, n)]);
+            self.sweep.assign(next.image, [(keep, w), (reach, n)]);
         }
         (direction.q, direction.z) = (Some(m), with_w.then_some(n));
         Ok(next)
@@ -387,9 +397,10 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.restarted = cause == Cause::Breakdown || gap > FAITHFUL * norm;
         if self.restarted {
             self.window.release(self.window.len(), self.pool);
+            self.steering.restarted();
         }
         self.steering.refreshed();
-        self.pace = Pace::Wait;
+        (self.pace, self.detour) = (Pace::Wait, false);
         self.sweep.clear();
         self.start_sum(None)?;
         Ok(None)

@@ -10,7 +10,7 @@
 //! ```
 
 use super::{Method, Settings};
-use crate::krylov::pacing::{Pacing, Recent};
+use crate::krylov::pacing::{LATENT_SHARE, Pacing, Recent};
 use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared, real};
 
 /// Guessing β too high costs more iterations than guessing it too low.
@@ -87,11 +87,13 @@ impl Steering {
         let miss_squared = self.miss_squared(step, used.unwrap_or_else(|| self.guess()), next_squared);
         match used {
             Some(guess) => self.drift.advance(step, guess, miss_squared),
-            None => self.drift = Drift::default(),
+            // The new u is fresh, but q = (u − u₊)/α takes over the gap of the old.
+            None => self.drift = Drift { ff: self.drift.ee / modulus_squared(step.alpha), ..Drift::default() },
         }
         let amplification = |squared: f64| (1.0 + squared / next_squared).sqrt();
         let miss = if used.is_some() || self.previous.is_some() { amplification(miss_squared) } else { 1.0 };
-        self.pacing.observe(miss, amplification(self.drift.ee));
+        let latent = modulus_squared(step.alpha * LATENT_SHARE) * self.drift.ff;
+        self.pacing.observe(miss, amplification(self.drift.ee.max(latent)));
         if theta.is_finite() {
             self.thetas.push(theta);
         }
@@ -114,6 +116,11 @@ impl Steering {
 
     /// Takes note that u has been recomputed.
     pub fn refreshed(&mut self) {
+        self.drift = Drift { ff: self.drift.ff, ..Drift::default() };
+    }
+
+    /// Takes note that u has been recomputed, and no direction is left.
+    pub fn restarted(&mut self) {
         self.drift = Drift::default();
     }
 }

@@ -3,6 +3,7 @@
 //! With orthonormal P, preconditioned U and the raw outputs Q of the preconditioner,
 //! A U = P H and Q = U M, where M is upper triangular. So neither U nor A U is stored.
 
+use crate::krylov::pacing::LATENT_SHARE;
 use crate::scalar::{ComplexFloat, Scalar, ZERO, modulus_squared, real};
 
 /// A column whose new diagonal entry in R is below this share of its length adds nothing to the space.
@@ -124,6 +125,11 @@ impl Arnoldi {
         let inherited: Scalar = reduced.iter().zip(&self.gaps).map(|(&h, &gap)| -h * gap).sum();
         let size = (modulus_squared(inherited) + z_squared).sqrt() / subdiagonal;
         if inherited == ZERO { real(size) } else { inherited * (size / ComplexFloat::abs(inherited)) }
+    }
+
+    /// What the gap of the latest u is expected to add to that of the one after the next.
+    pub fn latent_gap(&self) -> f64 {
+        self.gaps.last().map_or(0.0, |&gap| LATENT_SHARE * ComplexFloat::abs(gap))
     }
 
     /// Defines the next u as (q − Σ h̄ₖ uₖ)/h.

@@ -244,7 +244,7 @@ impl<'a, H: Host> Cycles<'a, H> {
         let gap = arnoldi.gap(reduced, measure.subdiagonal, measure.z_squared);
         let recurred = pace.is_ahead() && !measure.reorthogonalized;
         let miss = if index == 1 && !pace.is_ahead() { 1.0 } else { measure.z_squared.sqrt() * scale };
-        self.pacing.observe(miss, if recurred { ComplexFloat::abs(gap) } else { 1.0 });
+        self.pacing.observe(miss, arnoldi.latent_gap().max(if recurred { ComplexFloat::abs(gap) } else { 1.0 }));
         self.host.statistics().refreshes += usize::from(pace != Pace::Wait && !(recurred && pace == Pace::Ahead));
 
         // A check sets the recurred z̄ aside, in the place of the next output of B.
