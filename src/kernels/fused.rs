@@ -11,6 +11,11 @@ const TILE: usize = 8;
 /// Scalars in the widest register.
 const MAX_WIDTH: usize = 64 / size_of::<Scalar>();
 
+/// A sweep reads more streams than hardware prefetchers follow, so it asks for each this many bytes ahead,
+const LEAD: usize = 1024;
+/// unless a vector has fewer bytes than this, so that all are in cache anyway.
+const CACHED: usize = 64 << 10;
+
 /// This rank's part of every vector of a solve.
 pub struct Columns<'a> {
     pub solution: &'a mut [Scalar],
@@ -30,9 +35,18 @@ pub struct Kernel {
 /// A sweep with addresses for slots. They are valid only within `Kernel::run`.
 struct Plan {
     assignments: Vec<(*mut Scalar, Range<usize>)>,
-    terms: Vec<(Scalar, *const Scalar)>,
-    runs: Vec<(*const Scalar, Range<usize>)>,
-    rights: Vec<*const Scalar>,
+    terms: Vec<(Scalar, Operand)>,
+    runs: Vec<(Operand, Range<usize>)>,
+    rights: Vec<Operand>,
+    /// Which vectors the sweep has named so far: the solution, the right-hand side, and the work vectors.
+    named: Vec<bool>,
+}
+
+#[derive(Clone, Copy)]
+struct Operand {
+    address: *const Scalar,
+    /// This is the sweep's first use of a vector that comes from memory.
+    prefetch: bool,
 }
 
 impl Kernel {
@@ -47,6 +61,7 @@ impl Kernel {
             terms: Vec::with_capacity(capacity),
             runs: Vec::with_capacity(16),
             rights: Vec::with_capacity(capacity),
+            named: Vec::with_capacity(vectors + 2),
         };
         Self { arch, plan, accumulators: Vec::with_capacity(capacity * MAX_WIDTH) }
     }
@@ -66,7 +81,7 @@ impl Kernel {
                 work.wrapping_add(index * columns.stride)
             }
         };
-        self.plan.resolve(sweep, address);
+        self.plan.resolve(sweep, address, size_of_val(columns.right_hand_side) >= CACHED);
         self.accumulators.clear();
         self.accumulators.resize(products.len() * MAX_WIDTH, ZERO);
         self.arch.dispatch(Pass { plan: &self.plan, length, accumulators: &mut self.accumulators, products });
@@ -74,21 +89,34 @@ impl Kernel {
 }
 
 impl Plan {
-    fn resolve(&mut self, sweep: &Sweep, address: impl Fn(Slot) -> *mut Scalar) {
+    fn resolve(&mut self, sweep: &Sweep, address: impl Fn(Slot) -> *mut Scalar, from_memory: bool) {
+        self.named.clear();
+        let mut operand = |slot| {
+            let address = address(slot).cast_const();
+            let index = match slot {
+                Slot::Solution => 0,
+                Slot::RightHandSide => 1,
+                Slot::Work(index) => index + 2,
+            };
+            if index >= self.named.len() {
+                self.named.resize(index + 1, false);
+            }
+            Operand { address, prefetch: from_memory && !std::mem::replace(&mut self.named[index], true) }
+        };
         self.assignments.clear();
         self.terms.clear();
         for (target, terms) in sweep.assignments() {
             assert_ne!(target, Slot::RightHandSide);
             let start = self.terms.len();
-            self.terms.extend(terms.iter().map(|&(coefficient, slot)| (coefficient, address(slot).cast_const())));
+            self.terms.extend(terms.iter().map(|&(coefficient, slot)| (coefficient, operand(slot))));
             self.assignments.push((address(target), start..self.terms.len()));
         }
         self.runs.clear();
         self.rights.clear();
         for run in sweep.product_runs() {
             let start = self.rights.len();
-            self.rights.extend(run.iter().map(|&(_, right)| address(right).cast_const()));
-            self.runs.push((address(run[0].0), start..self.rights.len()));
+            self.rights.extend(run.iter().map(|&(_, right)| operand(right)));
+            self.runs.push((operand(run[0].0), start..self.rights.len()));
         }
     }
 
@@ -131,9 +159,14 @@ impl Plan {
 /// # Safety
 /// `N` registers' worth of entries from `offset` must be valid at `vector`.
 #[inline(always)]
-unsafe fn load<S: Simd, const N: usize>(vector: *const Scalar, offset: usize) -> [Lanes<S>; N] {
+unsafe fn load<S: Simd, const N: usize>(vector: Operand, offset: usize) -> [Lanes<S>; N] {
+    if vector.prefetch {
+        for line in (0..size_of::<[Lanes<S>; N]>()).step_by(64) {
+            lanes::prefetch(vector.address.wrapping_add(offset).wrapping_byte_add(LEAD + line));
+        }
+    }
     // SAFETY: the caller vouches for the entries, and any bits make a valid register.
-    std::array::from_fn(|k| unsafe { vector.add(offset).cast::<Lanes<S>>().add(k).read_unaligned() })
+    std::array::from_fn(|k| unsafe { vector.address.add(offset).cast::<Lanes<S>>().add(k).read_unaligned() })
 }
 
 /// One run of a plan whose addresses all hold `length` entries.
