@@ -55,6 +55,8 @@ pub struct Cycles<'a, H> {
     pacing: Pacing,
     /// The gap that a check found, whose squared norm ends the sum in flight.
     checked: Option<Slot>,
+    /// The sums of the first column, if they came with the norm of the residual.
+    summed: Option<[Scalar; 3]>,
 }
 
 impl<'a, H: Host> Cycles<'a, H> {
@@ -66,6 +68,7 @@ impl<'a, H: Host> Cycles<'a, H> {
             supervisor: Supervisor::new(task),
             guesser: Guesser::new(settings.shift),
             checked: None,
+            summed: None,
             pacing: Pacing::new(if settings.shift.is_some() { Refresh::Never } else { Refresh::Automatic }),
         }
     }
@@ -94,15 +97,22 @@ impl<'a, H: Host> Cycles<'a, H> {
         if image.is_some() {
             self.host.multiply(Slot::Solution, p(0))?;
         }
-        self.host
-            .sweep(self.work.sweep.clear().assign(p(0), once((ONE, Slot::RightHandSide)).chain(image)).square(p(0)))?;
         let early = previous != Some(Close::Unconfirmed)
             && self.supervisor.remaining() > 0
             && !self.host.adapts_preconditioner();
+        // With no guess yet, the first column must wait for its sum anyway, so that sum carries ‖r‖ too.
+        let merged = early && !self.guesser.is_informed();
+        let sweep = self.work.sweep.clear().assign(p(0), once((ONE, Slot::RightHandSide)).chain(image));
+        self.host.sweep(if merged { sweep } else { sweep.square(p(0)) })?;
         if early {
             self.apply_both(p(0), 0)?;
         }
-        let norm = self.host.sums()?[0].re().sqrt();
+        if merged {
+            self.host.sweep(self.work.sweep.clear().square(p(0)).products(p(1), [p(0), p(1)]))?;
+        }
+        let sums = self.host.sums()?;
+        let norm = sums[0].re().sqrt();
+        self.summed = merged.then(|| [sums[1] / sums[0].re(), sums[2] / sums[0].re(), ONE]);
         if let Some(ending) = self.judge_true_residual(norm, previous)? {
             return Ok(Some(ending));
         }
@@ -114,7 +124,11 @@ impl<'a, H: Host> Cycles<'a, H> {
         let scale = real(norm.recip());
         let sweep = self.work.sweep.clear();
         sweep.assign(p(0), [(scale, p(0))]).assign(p(1), [(scale, p(1)), (-self.work.column[0], p(0))]);
-        self.start_sum(0)?;
+        if merged {
+            self.host.sweep(sweep)?
+        } else {
+            self.start_sum(0)?
+        }
         Ok(None)
     }
 
@@ -203,7 +217,11 @@ impl<'a, H: Host> Cycles<'a, H> {
     fn finish_sum(&mut self, index: usize) -> Result<Option<Measure>> {
         let mut reorthogonalized = false;
         loop {
-            let sums = self.host.sums()?;
+            let summed = self.summed.take();
+            let sums = match &summed {
+                Some(sums) => sums,
+                None => self.host.sums()?,
+            };
             if !sums.iter().all(|sum| sum.is_finite()) {
                 return Ok(None);
             }
