@@ -34,6 +34,15 @@ fn main() -> Result<(), Box<dyn Error>> {
         .files(SHIM.map(|file| format!("petsc-plugin/{file}")))
         .try_compile("pipeflex_shim")?;
 
+    if env::var_os("CARGO_FEATURE_CLI").is_some() {
+        // It replaces MPI functions, which the library must never do to its users.
+        println!("cargo::rerun-if-changed=src/support/network.c");
+        for object in compiler.file("src/support/network.c").try_compile_intermediates()? {
+            println!("cargo::rustc-link-arg-bins={}", object.display());
+            println!("cargo::rustc-link-arg-benches={}", object.display());
+        }
+    }
+
     bindgen::builder()
         .header("petsc-plugin/bridge.h")
         .clang_args(include.iter().map(|directory| format!("-I{}", directory.display())))

@@ -38,8 +38,9 @@ typedef struct PfxCallbacks {
   void (*release)(void *state);
   /* Adds to x what the solve in progress has not yet added to its solution vector. */
   PetscErrorCode (*add_correction)(const void *state, Vec x);
-  /* Returns the order k of the latest Hessenberg matrix, and fills `dense`, (k + 1) by k, unless it is null. */
-  size_t (*hessenberg)(const void *state, PetscScalar *dense);
+  /* Returns the order of the latest Hessenberg matrix, and writes as much of it as fits to the zeroed array `dense`. */
+  size_t (*hessenberg)(const void *state, PetscScalar *dense, size_t rows, size_t columns);
+
 } PfxCallbacks;
 
 /* register.c */
@@ -70,3 +71,8 @@ PetscErrorCode pfx_vec_host_layout(Vec, bool *on_host, size_t *owned, size_t *wi
 PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);
+
+/* wrapper.c */
+PetscErrorCode pfx_set_modify_pc(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void *), PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *context);
+PetscErrorCode pfx_set_shell_operations(Mat, PetscErrorCode (*multiply)(Mat, Vec, Vec), PetscErrorCode (*destroy)(Mat));
+PetscErrorCode pfx_free(void *);

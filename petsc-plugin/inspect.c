@@ -1,6 +1,5 @@
 /* What an application can ask of a solver: its description, its iterate, and spectral estimates. */
 #include "solver.h"
-#include <petscblaslapack.h>
 
 static PetscErrorCode view_shift(KSP ksp, PetscViewer viewer, const char *label, bool automatic, PetscScalar value)
 {
@@ -74,90 +73,68 @@ PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
   PetscFunctionReturn(0);
 }
 
-/* A copy of the Hessenberg matrix, with room for LAPACK to work in. */
-typedef struct {
-  PetscBLASInt order, rows, work_size;
-  PetscScalar *entries, *values, *work;
-  PetscReal   *reals;
-} Dense;
-
-static PetscErrorCode copy_hessenberg(KSP ksp, Dense *dense)
+/* The eigenvalues of a dense matrix, sorted by real part. Going through PETSc spares us linking with LAPACK. */
+static PetscErrorCode dense_eigenvalues(PetscInt order, PetscScalar *entries, PetscReal *real, PetscReal *imaginary)
 {
-  const void  *state = pfx_solver(ksp)->state;
-  const size_t order = state ? pfx_rust->hessenberg(state, NULL) : 0;
+  Mat matrix;
+  KSP helper;
+  PC  identity;
 
   PetscFunctionBegin;
-  PetscCall(PetscBLASIntCast((PetscInt)order, &dense->order));
-  dense->rows      = dense->order + 1;
-  dense->work_size = 6 * dense->rows;
-  PetscCall(PetscCalloc4((order + 1) * order, &dense->entries, order, &dense->values, dense->work_size, &dense->work, 6 * order, &dense->reals));
-  if (order) pfx_rust->hessenberg(state, dense->entries);
-  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  if (!order) PetscFunctionReturn(0);
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, order, order, entries, &matrix));
+  PetscCall(KSPCreate(PETSC_COMM_SELF, &helper));
+  PetscCall(KSPSetType(helper, KSPPREONLY));
+  PetscCall(KSPGetPC(helper, &identity));
+  PetscCall(PCSetType(identity, PCNONE));
+  PetscCall(KSPSetOperators(helper, matrix, matrix));
+  PetscCall(KSPSetUp(helper));
+  PetscCall(KSPComputeEigenvaluesExplicitly(helper, order, real, imaginary));
+  PetscCall(KSPDestroy(&helper));
+  PetscCall(MatDestroy(&matrix));
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode release_hessenberg(Dense *dense, PetscBLASInt status)
+static PetscInt hessenberg_order(KSP ksp)
 {
-  PetscFunctionBegin;
-  PetscCall(PetscFPTrapPop());
-  PetscCall(PetscFree4(dense->entries, dense->values, dense->work, dense->reals));
-  PetscCheck(!status, PETSC_COMM_SELF, PETSC_ERR_LIB, "LAPACK failed on the Hessenberg matrix with status %d", (int)status);
-  PetscFunctionReturn(0);
+  return pfx_solver(ksp)->state ? (PetscInt)pfx_rust->hessenberg(pfx_solver(ksp)->state, NULL, 0, 0) : 0;
 }
 
-/* LAPACK's complex routines take one more work array. */
-#if defined(PETSC_USE_COMPLEX)
-  #define REAL_WORK(array) array,
-#else
-  #define REAL_WORK(array)
-#endif
-
+/* With H of k + 1 rows and k columns, [0 H; H* 0] has the eigenvalues -sigma, 0 and sigma. */
 PetscErrorCode pfx_singular_values(KSP ksp, PetscReal *largest, PetscReal *smallest)
 {
-  PetscBLASInt one = 1, status = 0;
-  PetscScalar  unused;
-  Dense        h;
+  const PetscInt order = hessenberg_order(ksp), size = 2 * order + 1;
+  PetscScalar   *entries;
+  PetscReal     *real, *imaginary;
 
   PetscFunctionBegin;
-  PetscCall(copy_hessenberg(ksp, &h));
-  if (h.order) LAPACKgesvd_("N", "N", &h.rows, &h.order, h.entries, &h.rows, h.reals, &unused, &one, &unused, &one, h.work, &h.work_size, REAL_WORK(h.reals + h.order) & status);
-  *largest  = h.order ? h.reals[0] : 1;
-  *smallest = h.order ? h.reals[h.order - 1] : 1;
-  PetscCall(release_hessenberg(&h, status));
+  *largest = *smallest = 1;
+  if (!order) PetscFunctionReturn(0);
+  PetscCall(PetscCalloc3((size_t)size * size, &entries, size, &real, size, &imaginary));
+  pfx_rust->hessenberg(pfx_solver(ksp)->state, entries + (size_t)size * (order + 1), (size_t)size, (size_t)order);
+  for (size_t column = order + 1; column < (size_t)size; column++)
+    for (size_t row = 0; row <= (size_t)order; row++) entries[column + row * size] = PetscConj(entries[row + column * size]);
+  PetscCall(dense_eigenvalues(size, entries, real, imaginary));
+  *largest  = real[size - 1];
+  *smallest = PetscAbsReal(real[order + 1]);
+  PetscCall(PetscFree3(entries, real, imaginary));
   PetscFunctionReturn(0);
-}
-
-static int by_real_part(const void *a, const void *b)
-{
-  const PetscReal x = *(const PetscReal *)a, y = *(const PetscReal *)b;
-  return (x > y) - (x < y);
 }
 
 PetscErrorCode pfx_eigenvalues(KSP ksp, PetscInt room, PetscReal *real, PetscReal *imaginary, PetscInt *count)
 {
-  PetscBLASInt one = 1, status = 0;
-  PetscScalar  unused;
-  Dense        h;
+  const PetscInt order = hessenberg_order(ksp);
+  PetscScalar   *entries;
+  PetscReal     *all_real, *all_imaginary;
 
   PetscFunctionBegin;
-  PetscCall(copy_hessenberg(ksp, &h));
-  PetscReal(*pairs)[2] = (PetscReal(*)[2])h.work;
-#if defined(PETSC_USE_COMPLEX)
-  if (h.order) LAPACKgeev_("N", "N", &h.order, h.entries, &h.rows, h.values, &unused, &one, &unused, &one, h.work, &h.work_size, h.reals, &status);
-  for (PetscBLASInt k = 0; k < h.order; k++) h.reals[k] = PetscImaginaryPart(h.values[k]);
-#else
-  if (h.order) LAPACKgeev_("N", "N", &h.order, h.entries, &h.rows, h.values, h.reals, &unused, &one, &unused, &one, h.work, &h.work_size, &status);
-#endif
-  for (PetscBLASInt k = 0; k < h.order; k++) {
-    pairs[k][0] = PetscRealPart(h.values[k]);
-    pairs[k][1] = h.reals[k];
-  }
-  qsort(pairs, (size_t)h.order, sizeof *pairs, by_real_part);
-  *count = PetscMin(room, (PetscInt)h.order);
-  for (PetscInt k = 0; k < *count; k++) {
-    real[k]      = pairs[k][0];
-    imaginary[k] = pairs[k][1];
-  }
-  PetscCall(release_hessenberg(&h, status));
+  *count = PetscMin(room, order);
+  if (!*count) PetscFunctionReturn(0);
+  PetscCall(PetscCalloc3((size_t)order * order, &entries, order, &all_real, order, &all_imaginary));
+  pfx_rust->hessenberg(pfx_solver(ksp)->state, entries, (size_t)order, (size_t)order);
+  PetscCall(dense_eigenvalues(order, entries, all_real, all_imaginary));
+  PetscCall(PetscArraycpy(real, all_real, *count));
+  PetscCall(PetscArraycpy(imaginary, all_imaginary, *count));
+  PetscCall(PetscFree3(entries, all_real, all_imaginary));
   PetscFunctionReturn(0);
 }

@@ -1,6 +1,37 @@
-//! TODO
+//! Pipelined flexible Krylov methods for PETSc, and a safe interface to PETSc's linear solvers.
+//!
+//! The methods hide their one global sum per iteration behind the preconditioner, which may be
+//! nonlinear. [`Petsc::initialize`] registers them; a C, Fortran or Python program gets the same
+//! code by loading `libpipeflex.so`.
+//!
+//! ```
+#![doc = include_str!("../examples/poisson.rs")]
+//! ```
+//!
+//! # Ranks
+//!
+//! Under `mpirun`, every rank runs the same program. A function that makes, combines or solves with
+//! distributed objects is *collective*: all ranks of the communicator must call it, in the same order.
+//! If the arguments are wrong on any rank, it returns the same [`Error`] on all.
+//!
+//! # Scalars
+//!
+//! [`Scalar`] is `f64` or `Complex64`, as the PETSc installation has it.
+
 mod bridge;
+mod files;
 mod kernels;
 mod krylov;
+mod petsc;
 mod plugin;
 mod scalar;
+
+pub use krylov::conjugate::Truncation;
+pub use krylov::{Norm, Refresh};
+pub use mpi;
+pub use petsc::{
+    Comm, Error, ErrorKind, Ksp, KspBuilder, Matrix, MatrixBuilder, Method, NestedSolver, NullSpace, Options,
+    OtherReason, Pc, Petsc, Progress, Reason, Report, Result, Vector, View, ViewMut,
+};
+pub use petsc_sys as sys;
+pub use scalar::{Scalar, real};

@@ -17,6 +17,14 @@ pub const fn real(value: f64) -> Scalar {
     Scalar::new(value, 0.0)
 }
 
+pub(crate) const IS_COMPLEX: bool = cfg!(petsc_complex);
+
+/// With real scalars the imaginary part must be zero.
+pub(crate) fn from_parts(re: f64, im: f64) -> Scalar {
+    debug_assert!(IS_COMPLEX || im == 0.0);
+    *bytemuck::from_bytes(&bytemuck::bytes_of(&[re, im])[..size_of::<Scalar>()])
+}
+
 pub(crate) const ZERO: Scalar = real(0.0);
 pub(crate) const ONE: Scalar = real(1.0);
 

@@ -14,10 +14,15 @@ pub use pacing::Refresh;
 
 /// The residual norm that monitors and the convergence test see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Norm {
+    /// No norm is taken.
     None,
+    /// ‖B(r)‖, where B is the preconditioner.
     Preconditioned,
+    /// ‖r‖
     Unpreconditioned,
+    /// √⟨r, B(r)⟩ in FCG, and √|⟨r, A B(r)⟩| in GCR.
     Natural,
 }
 

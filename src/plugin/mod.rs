@@ -98,13 +98,12 @@ unsafe extern "C" fn add_correction(state: *const c_void, x: petsc_sys::Vec) -> 
     guard(|| unsafe { (*state.cast::<State>()).add_correction(x) })
 }
 
-unsafe extern "C" fn hessenberg(state: *const c_void, dense: *mut Scalar) -> usize {
+unsafe extern "C" fn hessenberg(state: *const c_void, dense: *mut Scalar, rows: usize, columns: usize) -> usize {
     // SAFETY: `solve` made the state, which is only ever shared.
     let published = unsafe { &*state.cast::<State>() }.published.borrow();
-    let order = published.order;
     if !dense.is_null() {
-        // SAFETY: the shim asked for the order, and then allocated this much.
-        published.expand_hessenberg(unsafe { std::slice::from_raw_parts_mut(dense, (order + 1) * order) });
+        // SAFETY: the shim's array has this shape.
+        published.expand_hessenberg(unsafe { std::slice::from_raw_parts_mut(dense, rows * columns) }, rows);
     }
-    order
+    published.order
 }

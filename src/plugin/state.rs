@@ -33,10 +33,10 @@ pub struct Published {
 }
 
 impl Published {
-    /// Writes the Hessenberg matrix to a zeroed column-major array of `order + 1` rows.
-    pub fn expand_hessenberg(&self, dense: &mut [Scalar]) {
-        for (k, column) in dense.chunks_mut(self.order + 1).enumerate() {
-            column[..k + 2].copy_from_slice(&self.hessenberg[k * (k + 3) / 2..][..k + 2]);
+    /// Writes as much of the Hessenberg matrix as fits to a zeroed column-major array.
+    pub fn expand_hessenberg(&self, dense: &mut [Scalar], rows: usize) {
+        for (k, column) in dense.chunks_mut(rows.max(1)).take(self.order).enumerate() {
+            column.iter_mut().zip(&self.hessenberg[k * (k + 3) / 2..][..k + 2]).for_each(|(to, &from)| *to = from);
         }
     }
 }

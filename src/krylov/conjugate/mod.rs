@@ -37,11 +37,13 @@ pub enum Recurred {
     UAndW,
 }
 
+/// Which earlier directions FCG and GCR drop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Truncation {
-    /// A full window is emptied but for the newest direction.
+    /// A full history is emptied but for the newest direction. The default, and half the memory.
     Notay,
-    /// A full window loses its oldest direction.
+    /// A full history loses its oldest direction.
     Standard,
 }
 

@@ -1,0 +1,245 @@
+//! `pipeflex compare`
+
+use crate::Answer;
+use crate::arguments::duration;
+use crate::support::plot::{Chart, Line};
+use crate::support::problem::randomize;
+use crate::support::timing::{Timed, median, timed_solve, true_residual};
+use crate::system::{Source, System, status_line};
+use num_complex::ComplexFloat;
+use pipeflex::{Error, Matrix, Method, Norm, Petsc, Result};
+use serde_json::{Value, json};
+use std::cell::RefCell;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+/// A solve that takes longer than this many seconds is not repeated.
+const LONG_SOLVE: f64 = 2.0;
+/// A method is recommended only if its true residual is within this factor of the confirmed ones.
+const EQUAL_ACCURACY: f64 = 10.0;
+
+struct Family {
+    /// Ours, PETSc's pipelined method, the base method, and any other. The place sets the stroke in plots.
+    members: &'static [&'static str],
+    needs_definite: bool,
+}
+
+const FAMILIES: [Family; 4] = [
+    Family { members: &["pipefcg", "petsc_pipefcg", "fcg", "cgfcg"], needs_definite: true },
+    Family { members: &["pipegcr", "petsc_pipegcr", "gcr"], needs_definite: false },
+    Family { members: &["pipefgmres", "petsc_pipefgmres", "fgmres", "cgfgmres"], needs_definite: false },
+    Family { members: &["", "pipecg", "cg", "cr"], needs_definite: true },
+];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    source: Source,
+    /// Make each global sum last this long, as on a large machine: 670us, 1ms. Needs two ranks or more
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    latency: Option<f64>,
+    /// Timed solves for each method, of which the median counts
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    repeat: u16,
+    /// The directory for convergence-by-iteration.svg and convergence-by-time.svg
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    plots: PathBuf,
+}
+
+struct Run {
+    timed: Timed,
+    true_residual: f64,
+    /// When each iteration ended.
+    times: Vec<f64>,
+}
+
+struct Entry {
+    method: Method,
+    family: usize,
+    stroke: usize,
+    /// Or why there is none.
+    run: Result<Run>,
+}
+
+pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result<Answer> {
+    let world = petsc.world();
+    let latency = arguments.latency.unwrap_or(0.0);
+    if latency > 0.0 && world.size() == 1 {
+        return Err(Error::other(
+            "--latency needs two ranks or more, since one rank takes no global sums: use mpirun -n 2",
+        ));
+    }
+    if petsc.options().get("ksp_type")?.is_some() {
+        return Err(Error::other("compare tries every method, so leave out -ksp_type"));
+    }
+    let status = status_line(world);
+    let mut system = arguments.source.load(world)?;
+    // A fault in the preconditioner's options is the user's, not that of one method.
+    let preconditioner = system.solver().build()?.preconditioner()?.kind();
+    let unsuited = why_not_definite(&system.a)?;
+
+    let mut entries = Vec::new();
+    for (family, Family { members, needs_definite }) in FAMILIES.iter().enumerate() {
+        for (stroke, name) in members.iter().enumerate().rev().filter(|(_, name)| !name.is_empty()) {
+            status.set_message(*name);
+            let method = Method::from_name(name);
+            let run = match unsuited.filter(|_| *needs_definite) {
+                Some(cause) => Err(Error::other(cause)),
+                None => race(&mut system, &method, latency, arguments.repeat),
+            };
+            entries.push(Entry { method, family, stroke, run });
+        }
+    }
+    drop(status);
+
+    let plots = ["iteration", "time"].map(|axis| arguments.plots.join(format!("convergence-by-{axis}.svg")));
+    world.agree(if world.rank() == 0 { plot(&entries, &plots, latency) } else { Ok(()) })?;
+    let best = fastest(&entries);
+    let recommended = best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, for_petsc)));
+
+    let emulation =
+        if latency > 0.0 { format!(", sums of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
+    let mut text = format!("{}, preconditioner {preconditioner}{emulation}\n\n", system.heading());
+    text += &format!("{:<17} {:>10} {:>13} {:>10} {:>7}\n", "method", "iterations", "true residual", "seconds", "sums");
+    text.extend(entries.iter().map(Entry::row));
+    text += &format!("\nPlots: {} and {}\n", plots[0].display(), plots[1].display());
+    text += &match &recommended {
+        Some(options) => format!("Recommended: {options}\n"),
+        None => "No method converged. Try a stronger preconditioner.\n".to_owned(),
+    };
+    let json = json!({
+        "matrix": system.name,
+        "unknowns": system.b.len(),
+        "ranks": world.size(),
+        "preconditioner": preconditioner,
+        "emulated_latency_seconds": latency,
+        "results": entries.iter().map(Entry::json).collect::<Vec<_>>(),
+        "plots": plots.map(|path| path.display().to_string()),
+        "recommended_method": best.map(|best| best.method.name()),
+        "recommended_options": recommended,
+    });
+    Ok(Answer { text, json, converged: best.is_some() })
+}
+
+/// Tries what can be tried cheaply: ⟨x, A y⟩ = ⟨A x, y⟩ for random vectors, and a diagonal of one sign.
+fn why_not_definite(a: &Matrix<'_>) -> Result<Option<&'static str>> {
+    let ((mut x, mut ax), (mut y, mut ay)) = (a.vectors()?, a.vectors()?);
+    randomize(&mut x, 1)?;
+    randomize(&mut y, 2)?;
+    a.multiply(&x, &mut ax)?;
+    a.multiply(&y, &mut ay)?;
+    if ComplexFloat::abs(x.dot(&ay)? - ax.dot(&y)?) > 1e-12 * (x.norm()? * ay.norm()? + ax.norm()? * y.norm()?) {
+        return Ok(Some("the matrix is not symmetric (Hermitian)"));
+    }
+    let diagonal = a.diagonal()?;
+    let count =
+        |sign: f64| a.comm().sum(diagonal.view()?.iter().filter(|entry| sign * entry.re() > 0.0).count() as f64);
+    Ok((count(1.0)?.max(count(-1.0)?) < diagonal.len() as f64).then_some("the matrix is not definite"))
+}
+
+fn race(system: &mut System<'_>, method: &Method, latency: f64, repeats: u16) -> Result<Run> {
+    let stamps = RefCell::new(Vec::new());
+    let builder = system.solver().method(method.clone()).norm(Norm::Unpreconditioned).monitor(|progress| {
+        stamps.borrow_mut().truncate(progress.iteration());
+        stamps.borrow_mut().push(Instant::now());
+        Ok(())
+    });
+    let mut ksp = builder.build()?;
+    ksp.set_up()?;
+    let mut solve = || Ok((Instant::now(), timed_solve(&mut ksp, &system.b, &mut system.x, latency)?));
+    // The first solve allocates, so it counts only if it is too long to repeat.
+    let mut runs: Vec<(Instant, Timed)> = vec![solve()?];
+    if runs[0].1.seconds < LONG_SOLVE {
+        runs = (0..repeats).map(|_| solve()).collect::<Result<_>>()?;
+    }
+    let seconds = median(runs.iter().map(|(_, timed)| timed.seconds).collect());
+    let (start, timed) = runs.swap_remove(runs.len() - 1);
+    Ok(Run {
+        timed: Timed { seconds, ..timed },
+        true_residual: true_residual(&system.a, &system.b, &system.x)?,
+        times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
+    })
+}
+
+/// The quickest of the methods that truly converged.
+fn fastest(entries: &[Entry]) -> Option<&Entry> {
+    let converged =
+        || entries.iter().filter_map(|entry| Some((entry, entry.run.as_ref().ok().filter(|run| run.converged())?)));
+    // Our methods confirm their residual, so they show what converged means here.
+    let confirmed = converged().filter(|(entry, _)| !matches!(entry.method, Method::Petsc(_)));
+    let reference = confirmed.map(|(_, run)| run.true_residual).reduce(f64::max);
+    let reference = reference.or_else(|| converged().map(|(_, run)| run.true_residual).reduce(f64::min))?;
+    let accurate =
+        converged().filter(|(_, run)| run.true_residual <= EQUAL_ACCURACY * reference && run.true_residual < 1.0);
+    accurate.min_by(|a, b| a.1.timed.seconds.total_cmp(&b.1.timed.seconds)).map(|(entry, _)| entry)
+}
+
+/// The user's options, after those that `method` ran with by default.
+fn options_for(method: &Method, given: &[String]) -> String {
+    let mut words = Vec::new();
+    if !given.iter().any(|word| word == "-ksp_norm_type") {
+        words.push("-ksp_norm_type unpreconditioned");
+    }
+    words.extend(given.iter().map(String::as_str));
+    if !matches!(method, Method::Petsc(name) if !name.starts_with("petsc_")) {
+        words.push("-dll_append libpipeflex.so");
+    }
+    words.join(" ")
+}
+
+fn plot(entries: &[Entry], [by_iteration, by_time]: &[PathBuf; 2], latency: f64) -> Result<()> {
+    let save = |path: &Path, title, x_label, position: fn(&Run, usize) -> f64| {
+        let line = |entry: &Entry| {
+            let run = entry.run.as_ref().ok()?;
+            let history = &run.timed.report.history;
+            let points =
+                history.iter().take(run.times.len()).enumerate().map(|(k, norm)| (position(run, k), norm / history[0]));
+            Some(Line {
+                label: entry.method.to_string(),
+                family: entry.family,
+                stroke: entry.stroke,
+                points: points.collect(),
+            })
+        };
+        let lines = entries.iter().filter_map(line).collect();
+        Chart { title, x_label, y_label: "relative residual norm", logarithmic_x: false, lines }.save(path)
+    };
+    save(by_iteration, "Convergence by iteration", "iteration", |_, k| k as f64)?;
+    let title = if latency > 0.0 { "Convergence by time, with emulated latency" } else { "Convergence by time" };
+    save(by_time, title, "seconds", |run, k| run.times[k])
+}
+
+impl Run {
+    fn converged(&self) -> bool {
+        self.timed.report.reason.is_converged() && self.true_residual.is_finite()
+    }
+}
+
+impl Entry {
+    fn row(&self) -> String {
+        let Run { timed: Timed { report, seconds, sums }, true_residual, .. } = match &self.run {
+            Ok(run) => run,
+            Err(cause) => return format!("{:<17} skipped: {cause}\n", self.method),
+        };
+        let remark = if report.reason.is_converged() { String::new() } else { format!("  {}", report.reason) };
+        format!(
+            "{:<17} {:>10} {true_residual:>13.1e} {seconds:>10.4} {sums:>7}{remark}\n",
+            self.method, report.iterations
+        )
+    }
+
+    fn json(&self) -> Value {
+        match &self.run {
+            Err(cause) => json!({ "method": self.method.name(), "skipped": cause.to_string() }),
+            Ok(run) => json!({
+                "method": self.method.name(),
+                "converged": run.converged(),
+                "reason": run.timed.report.reason.to_string(),
+                "iterations": run.timed.report.iterations,
+                "true_residual": run.true_residual,
+                "seconds": run.timed.seconds,
+                "sums": run.timed.sums,
+            }),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The system that `solve` and `compare` work on.
+
+use crate::arguments::{finite, positive};
+use crate::support::problem::Diffusion;
+use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Result, Vector, real};
+use std::path::PathBuf;
+
+const TOLERANCE: f64 = 1e-8;
+
+#[derive(clap::Args)]
+pub struct Source {
+    /// A Matrix Market or PETSc binary file, which may be gzipped [default: a 3D diffusion problem]
+    matrix: Option<PathBuf>,
+    /// The right-hand side, in either format [default: all ones]
+    #[arg(long, value_name = "FILE")]
+    rhs: Option<PathBuf>,
+    /// Grid points along an edge of the built-in problem
+    #[arg(long, value_name = "N", default_value_t = 32, conflicts_with = "matrix", value_parser = clap::value_parser!(u32).range(1..))]
+    grid: u32,
+    /// Its conductivity in a central ball, relative to outside
+    #[arg(long, default_value_t = 100.0, conflicts_with = "matrix", value_parser = positive)]
+    contrast: f64,
+    /// Its cell Péclet number. Any but 0 makes it nonsymmetric
+    #[arg(long, default_value_t = 0.0, conflicts_with = "matrix", allow_negative_numbers = true, value_parser = finite)]
+    convection: f64,
+}
+
+pub struct System<'p> {
+    pub name: String,
+    pub a: Matrix<'p>,
+    pub b: Vector<'p>,
+    pub x: Vector<'p>,
+}
+
+impl Source {
+    pub fn load<'p>(&self, comm: Comm<'p>) -> Result<System<'p>> {
+        let (name, a) = match &self.matrix {
+            Some(path) => (path.display().to_string(), Matrix::load_square(comm, path)?),
+            None => {
+                let problem =
+                    Diffusion { side: self.grid as usize, contrast: self.contrast, convection: self.convection };
+                (format!("diffusion on {}³ points, contrast {}", self.grid, self.contrast), problem.matrix(comm)?)
+            }
+        };
+        let (x, mut b) = a.vectors()?;
+        match &self.rhs {
+            Some(path) => b.fill_from_file(path)?,
+            None => b.fill(real(1.0))?,
+        }
+        Ok(System { name, a, b, x })
+    }
+}
+
+impl<'p> System<'p> {
+    pub fn solver(&self) -> KspBuilder<'p> {
+        Ksp::builder(&self.a).relative_tolerance(TOLERANCE)
+    }
+
+    pub fn heading(&self) -> String {
+        let ranks = self.b.comm().size();
+        format!("{}: {} unknowns on {ranks} rank{}", self.name, self.b.len(), if ranks == 1 { "" } else { "s" })
+    }
+}
+
+/// A line on the terminal that shows what is going on, and vanishes when dropped.
+pub fn status_line(comm: Comm<'_>) -> indicatif::ProgressBar {
+    let line = if comm.rank() == 0 { indicatif::ProgressBar::new_spinner() } else { indicatif::ProgressBar::hidden() };
+    line.with_finish(indicatif::ProgressFinish::AndClear)
+}

@@ -1,0 +1,133 @@
+//! PETSc's binary format: big-endian objects, one after the other.
+//!
+//! A vector is its class number, its length and its values. A matrix is its class number, its rows, columns
+//! and entries, then the length of each row, all columns, and all values; a dense one has −1 entries, and only
+//! values. The file does not say how wide its integers are or whether its values are complex, so both are inferred.
+
+use super::{COMPLEX_IN_REAL, Table, Wanted, invalid};
+use crate::petsc::Triplet;
+use crate::scalar::{ComplexFloat, IS_COMPLEX, from_parts};
+use petsc_sys::PetscInt;
+use std::io::{self, Read, Write};
+
+const MATRIX: i64 = 1_211_216;
+const VECTOR: i64 = 1_211_214;
+/// All of PETSc's class numbers for files.
+const CLASSES: std::ops::Range<i64> = 1_211_200..1_211_300;
+const DENSE: i64 = -1;
+
+#[derive(Clone, Copy)]
+struct Cursor<'a> {
+    rest: &'a [u8],
+    integer_bytes: usize,
+}
+
+impl<'a> Cursor<'a> {
+    fn take(&mut self, count: usize, width: usize, what: &str) -> io::Result<&'a [u8]> {
+        let bytes = count.checked_mul(width).and_then(|length| self.rest.split_off(..length));
+        bytes.ok_or_else(|| invalid(format!("the file ends within its {what}")))
+    }
+
+    fn integers(&mut self, count: usize, what: &str) -> io::Result<impl Iterator<Item = i64> + use<'a>> {
+        let signed =
+            |bytes: &[u8]| bytes[1..].iter().fold(i64::from(bytes[0] as i8), |high, &low| high << 8 | i64::from(low));
+        Ok(self.take(count, self.integer_bytes, what)?.chunks(self.integer_bytes).map(signed))
+    }
+
+    fn integer(&mut self) -> io::Result<i64> {
+        Ok(self.integers(1, "header")?.sum())
+    }
+
+    /// Whether the file ends, or another object begins, after `count` values of `width` bytes.
+    fn object_ends_after(mut self, count: usize, width: usize) -> bool {
+        self.take(count, width, "").is_ok()
+            && (self.rest.is_empty() || self.integer().is_ok_and(|class| CLASSES.contains(&class)))
+    }
+
+    /// Reads a value for each of `places`.
+    fn values(&mut self, count: usize, places: impl Iterator<Item = (usize, usize)>) -> io::Result<Vec<Triplet>> {
+        let complex = match (self.object_ends_after(count, 8), self.object_ends_after(count, 16)) {
+            (false, true) if !IS_COMPLEX => return Err(invalid(COMPLEX_IN_REAL)),
+            (true, _) => false,
+            (false, fits) => fits || IS_COMPLEX,
+        };
+        let width = if complex { 16 } else { 8 };
+        let part = |bytes: &[u8]| bytes.first_chunk().map_or(0.0, |bytes| f64::from_be_bytes(*bytes));
+        let entry = |((row, column), bytes): (_, &[u8])| {
+            let value = from_parts(part(bytes), part(&bytes[8..]));
+            let not_finite = || invalid(format!("the entry at ({row}, {column}), counted from 0, is not finite"));
+            value.is_finite().then_some(Triplet { row, column, value }).ok_or_else(not_finite)
+        };
+        places.zip(self.take(count, width, "values")?.chunks(width)).map(entry).collect()
+    }
+
+    fn object(&mut self, class: i64, wanted: Wanted) -> io::Result<Table> {
+        let rows = size(self.integer()?)?;
+        let (columns, stated) = if class == MATRIX { (size(self.integer()?)?, self.integer()?) } else { (1, DENSE) };
+        let count = if stated == DENSE { rows.saturating_mul(columns) } else { size(stated)? };
+        wanted.accept(rows, columns, count).map_err(invalid)?;
+        if stated == DENSE {
+            let triplets = self.values(count, (0..count).map(|k| (k / columns, k % columns)))?;
+            return Ok(Table { rows, columns, triplets });
+        }
+        let lengths = self.integers(rows, "row lengths")?.map(size).collect::<io::Result<Vec<_>>>()?;
+        if lengths.iter().try_fold(0_usize, |sum, &length| sum.checked_add(length)) != Some(count) {
+            return Err(invalid(format!("the row lengths do not add up to the {count} entries of the header")));
+        }
+        let inside = |column: i64| {
+            let outside = || invalid(format!("column {column} is outside a matrix of {columns} columns"));
+            usize::try_from(column).ok().filter(|&column| column < columns).ok_or_else(outside)
+        };
+        let indices = self.integers(count, "column indices")?.map(inside).collect::<io::Result<Vec<_>>>()?;
+        let row_of_each = lengths.iter().enumerate().flat_map(|(row, &length)| std::iter::repeat_n(row, length));
+        Ok(Table { rows, columns, triplets: self.values(count, row_of_each.zip(indices))? })
+    }
+}
+
+fn size(stated: i64) -> io::Result<usize> {
+    stated.try_into().map_err(|_| invalid(format!("{stated} is not a possible size")))
+}
+
+/// Reads the first object of the wanted class. Applications often save a matrix and a vector in one file.
+pub fn read(mut input: impl Read, wanted: Wanted) -> io::Result<Table> {
+    let mut bytes = Vec::new();
+    input.by_ref().take(8).read_to_end(&mut bytes)?;
+    let integer_bytes = if bytes.starts_with(&[0; 4]) { 8 } else { 4 };
+    if !(Cursor { rest: &bytes, integer_bytes }).integer().is_ok_and(|class| CLASSES.contains(&class)) {
+        return Err(invalid("this is neither PETSc binary nor Matrix Market"));
+    }
+    input.read_to_end(&mut bytes)?;
+    let mut cursor = Cursor { rest: &bytes, integer_bytes };
+    let (class, name) = if wanted.is_vector() { (VECTOR, "vector") } else { (MATRIX, "matrix") };
+    loop {
+        match cursor.integer() {
+            Ok(found) if found == class => return cursor.object(class, wanted),
+            Ok(found @ (MATRIX | VECTOR)) => drop(cursor.object(found, Wanted::Matrix)?),
+            _ => return Err(invalid(format!("the file holds no {name}"))),
+        }
+    }
+}
+
+pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Result<()> {
+    let mut integer = |value: usize| {
+        let too_large = |_| invalid(format!("{value} is too large for this PETSc's indices"));
+        output.write_all(&PetscInt::try_from(value).map_err(too_large)?.to_be_bytes())
+    };
+    if is_vector {
+        [VECTOR as usize, table.rows].into_iter().try_for_each(integer)?;
+    } else {
+        let mut lengths = vec![0; table.rows];
+        table.triplets.iter().for_each(|triplet| lengths[triplet.row] += 1);
+        let header = [MATRIX as usize, table.rows, table.columns, table.triplets.len()];
+        header
+            .into_iter()
+            .chain(lengths)
+            .chain(table.triplets.iter().map(|triplet| triplet.column))
+            .try_for_each(&mut integer)?;
+    }
+    let parts = table
+        .triplets
+        .iter()
+        .flat_map(|triplet| [triplet.value.re(), triplet.value.im()].into_iter().take(1 + usize::from(IS_COMPLEX)));
+    parts.into_iter().try_for_each(|part| output.write_all(&part.to_be_bytes()))
+}

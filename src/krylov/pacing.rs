@@ -1,0 +1,134 @@
+//! Decides when an iteration should wait for its sum instead of working ahead of it.
+//!
+//! Working ahead applies B to a guess at the next vector, and corrects the result as if B were
+//! linear. The error is B's nonlinearity times an amplification that follows from scalars already at
+//! hand. An iteration that waits applies B to the vector itself. That refreshes the recurrence at no
+//! extra application, but exposes one sum.
+
+use crate::scalar::Scalar;
+
+/// Up to this amplification, working ahead is as good as waiting.
+const HARMLESS: f64 = 1.3;
+/// The relative error that a recurred vector may have.
+const ERROR_LIMIT: f64 = 0.3;
+/// The weight of the latest miss in the typical one.
+const SMOOTHING: f64 = 0.25;
+/// A refresh leaves the previous direction's error in place. This share of it is expected to come back.
+pub const LATENT_SHARE: f64 = 0.3;
+/// Beyond this amplification, rounding errors alone call for a refresh.
+const ROUNDING_LIMIT: f64 = 1e3;
+/// Refreshes before the first measurement of B, so that short solves do not pay for one.
+const BLIND_REFRESHES: usize = 2;
+
+/// When a pipelined method waits for its sum, to apply the preconditioner to the residual itself and so rid its
+/// recurrences of drift.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refresh {
+    /// When a model of the drift calls for it. The default.
+    Automatic,
+    /// Never, as in the published methods.
+    Never,
+    /// Once in this many iterations. 0 means never.
+    Every(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pace {
+    Ahead,
+    /// Work ahead, then apply B again and compare, to measure its nonlinearity.
+    AheadAndCheck,
+    Refresh,
+    /// Wait for another reason than drift.
+    Wait,
+}
+
+impl Pace {
+    pub fn is_ahead(self) -> bool {
+        matches!(self, Self::Ahead | Self::AheadAndCheck)
+    }
+}
+
+pub struct Pacing {
+    refresh: Refresh,
+    /// The relative error of one application of B, taken as linear.
+    nonlinearity: f64,
+    /// The logarithm of what one guess amplifies by, smoothed.
+    typical_miss: f64,
+    amplification: f64,
+    since_refresh: usize,
+    /// Automatic refreshes until the next check, and between that one and the one after.
+    until_check: usize,
+    between_checks: usize,
+}
+
+impl Pacing {
+    pub fn new(refresh: Refresh) -> Self {
+        Self {
+            refresh,
+            nonlinearity: 1.0,
+            typical_miss: 0.0,
+            amplification: 1.0,
+            since_refresh: 0,
+            until_check: BLIND_REFRESHES,
+            between_checks: 16,
+        }
+    }
+
+    /// Takes note of an iteration: by how much its guess amplified errors, or would have if it had been
+    /// used, and by how much the errors of all guesses since the last refresh are amplified now.
+    pub fn observe(&mut self, miss: f64, amplification: f64) {
+        self.typical_miss += SMOOTHING * (miss.clamp(1.0, ROUNDING_LIMIT).ln() - self.typical_miss);
+        self.amplification = amplification;
+    }
+
+    /// Takes note of the relative gap that a check found.
+    pub fn calibrate(&mut self, gap: f64) {
+        self.nonlinearity = gap / self.amplification;
+        self.amplification = 1.0;
+    }
+
+    pub fn next(&mut self) -> Pace {
+        self.since_refresh += 1;
+        let pace = match self.refresh {
+            Refresh::Every(period) if self.since_refresh >= period => Pace::Refresh,
+            Refresh::Automatic if self.is_at_risk() => self.refresh_or_check(),
+            _ => return Pace::Ahead,
+        };
+        self.since_refresh = 0;
+        pace
+    }
+
+    fn is_at_risk(&self) -> bool {
+        let risk = self.amplification.max(self.typical_miss.exp());
+        risk > ROUNDING_LIMIT || (risk > HARMLESS && risk * self.nonlinearity > ERROR_LIMIT)
+    }
+
+    fn refresh_or_check(&mut self) -> Pace {
+        if self.until_check > 0 {
+            self.until_check -= 1;
+            return Pace::Refresh;
+        }
+        self.until_check = self.between_checks;
+        self.between_checks *= 2;
+        Pace::AheadAndCheck
+    }
+}
+
+/// The latest few values of a coefficient, whose mean is the guess at its next value.
+#[derive(Default)]
+pub struct Recent {
+    values: [Scalar; 5],
+    pushed: usize,
+}
+
+impl Recent {
+    pub fn push(&mut self, value: Scalar) {
+        self.values[self.pushed % self.values.len()] = value;
+        self.pushed += 1;
+    }
+
+    pub fn mean(&self) -> Scalar {
+        self.values.iter().sum::<Scalar>() / self.pushed.clamp(1, self.values.len()) as f64
+    }
+}

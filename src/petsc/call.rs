@@ -1,0 +1,118 @@
+//! Crossing into PETSc, and back into the program's closures, with errors and panics kept intact.
+
+use super::error::require;
+use super::{Comm, Error, ErrorKind, Result};
+use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
+use std::any::Any;
+use std::cell::RefCell;
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr;
+
+enum Failure {
+    Error(Error),
+    Panic(Box<dyn Any + Send>),
+}
+
+thread_local! {
+    /// How a closure failed, until control is back with the caller of PETSc.
+    static FAILURE: RefCell<Option<Failure>> = const { RefCell::new(None) };
+}
+
+pub fn mpi_is_finalized() -> bool {
+    let mut finalized = 0;
+    // SAFETY: MPI allows this at any time.
+    unsafe { mpi::ffi::MPI_Finalized(&mut finalized) };
+    finalized != 0
+}
+
+/// Makes a call to PETSc, which prints no error but returns its message.
+pub fn call(petsc_function: impl FnOnce() -> PetscErrorCode) -> Result<()> {
+    require!(!mpi_is_finalized(), "MPI has been finalized");
+    let mut message: Option<String> = None;
+    // SAFETY: every caller holds a `Petsc`, and the handler is removed while `message` lives.
+    let code = unsafe {
+        sys::PetscPushErrorHandler(Some(record), (&raw mut message).cast());
+        let code = petsc_function();
+        sys::PetscPopErrorHandler();
+        code
+    };
+    if code == 0 {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::Petsc(code), message.unwrap_or_else(|| format!("PETSc failed with error code {code}"))))
+}
+
+/// Makes a call to PETSc that writes one result. `T` must be a C type: a number, a flag or a pointer.
+pub fn fetch<T: Default>(petsc_function: impl FnOnce(&mut T) -> PetscErrorCode) -> Result<T> {
+    let mut result = T::default();
+    call(|| petsc_function(&mut result))?;
+    Ok(result)
+}
+
+unsafe extern "C" fn record(
+    _: sys::MPI_Comm,
+    _line: c_int,
+    function: *const c_char,
+    _file: *const c_char,
+    code: PetscErrorCode,
+    _: sys::PetscErrorType,
+    specific: *const c_char,
+    message: *mut c_void,
+) -> PetscErrorCode {
+    // SAFETY: `call` passed its message, and PETSc passes C strings or null.
+    unsafe {
+        (*message.cast::<Option<String>>()).get_or_insert_with(|| {
+            let mut general = ptr::null();
+            sys::PetscErrorMessage(code, &mut general, ptr::null_mut());
+            let specific = text(specific);
+            let cause = if specific.trim().is_empty() { text(general) } else { specific };
+            format!("{} (in {})", cause.trim(), text(function))
+        });
+    }
+    code
+}
+
+/// # Safety
+/// `string` must be null or a C string.
+pub unsafe fn text(string: *const c_char) -> String {
+    // SAFETY: the caller vouches for it.
+    if string.is_null() { String::new() } else { unsafe { CStr::from_ptr(string) }.to_string_lossy().into_owned() }
+}
+
+pub fn c_string(text: &str) -> Result<CString> {
+    CString::new(text).map_err(|_| Error::invalid(format!("{text:?} contains a null character")))
+}
+
+pub fn index(value: usize) -> Result<PetscInt> {
+    let too_large = |_| Error::invalid(format!("{value} is too large for this PETSc's {}-bit indices", PetscInt::BITS));
+    value.try_into().map_err(too_large)
+}
+
+/// Runs a closure of the program for PETSc, and tells whether it succeeded. The first failure is kept for
+/// `call_with_closures` to pass on. Closures go on running after it, to stay in step with the other ranks.
+pub fn run_closure(closure: impl FnOnce() -> Result<()>) -> bool {
+    // The closure may call PETSc itself, and must not be handed a failure from outside.
+    let earlier = FAILURE.take();
+    let failure = match catch_unwind(AssertUnwindSafe(closure)) {
+        Ok(result) => result.err().map(Failure::Error),
+        Err(panic) => Some(Failure::Panic(panic)),
+    };
+    let succeeded = failure.is_none();
+    FAILURE.set(earlier.or(failure));
+    succeeded
+}
+
+/// Makes a collective call to PETSc that may run closures. If one failed on any rank, all return its
+/// error. A panic resumes on its own rank.
+pub fn call_with_closures(comm: Comm<'_>, petsc_function: impl FnOnce() -> PetscErrorCode) -> Result<()> {
+    let result = call(petsc_function);
+    match FAILURE.take() {
+        None => comm.agree(result),
+        Some(Failure::Error(error)) => comm.agree(Err(error)),
+        Some(Failure::Panic(panic)) => {
+            let _ = comm.agree::<()>(Err(Error::other(format!("a closure panicked on rank {}", comm.rank()))));
+            resume_unwind(panic)
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! A set of ranks, and the little communication that the wrapper needs.
+
+use super::call::mpi_is_finalized;
+use super::error::require;
+use super::{Error, Petsc, Result};
+use bytemuck::Pod;
+use mpi::ffi;
+use std::ffi::c_int;
+use std::marker::PhantomData;
+use std::ops::Range;
+
+/// The ranks that an object is spread over. Get one from [`Petsc`].
+///
+/// ```
+/// # let petsc = pipeflex::Petsc::initialize()?;
+/// let world = petsc.world();
+/// assert_eq!(world.sum(world.share(10).len() as f64)?, 10.0);
+/// # Ok::<(), pipeflex::Error>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Comm<'p> {
+    raw: ffi::MPI_Comm,
+    rank: c_int,
+    size: c_int,
+    petsc: PhantomData<&'p Petsc>,
+}
+
+impl Comm<'_> {
+    /// Wraps a communicator from C.
+    ///
+    /// # Safety
+    /// It must be an intra-communicator. It, and a [`Petsc`], must outlive the result and all made from it.
+    pub unsafe fn from_raw(raw: ffi::MPI_Comm) -> Self {
+        let (mut rank, mut size) = (0, 1);
+        if !mpi_is_finalized() {
+            // SAFETY: the caller vouches for the communicator.
+            unsafe {
+                ffi::MPI_Comm_rank(raw, &mut rank);
+                ffi::MPI_Comm_size(raw, &mut size);
+            }
+        }
+        Self { raw, rank, size, petsc: PhantomData }
+    }
+
+    /// The communicator, for C.
+    pub fn as_raw(self) -> ffi::MPI_Comm {
+        self.raw
+    }
+
+    /// The number of this rank, from 0.
+    pub fn rank(self) -> usize {
+        self.rank as usize
+    }
+
+    /// How many ranks there are.
+    pub fn size(self) -> usize {
+        self.size as usize
+    }
+
+    /// The indices that this rank owns when `count` are spread evenly, as PETSc spreads them.
+    pub fn share(self, count: usize) -> Range<usize> {
+        self.share_start(count, self.rank())..self.share_start(count, self.rank() + 1)
+    }
+
+    pub(crate) fn share_start(self, count: usize, rank: usize) -> usize {
+        count / self.size() * rank + rank.min(count % self.size())
+    }
+
+    /// The sum of `value` over the ranks. Collective.
+    pub fn sum(self, value: f64) -> Result<f64> {
+        Ok(self.all_gather(value)?.iter().sum())
+    }
+
+    /// The largest `value` of any rank. Collective.
+    pub fn max(self, value: f64) -> Result<f64> {
+        Ok(self.all_gather(value)?.into_iter().fold(value, f64::max))
+    }
+
+    /// Returns `result` if it is `Ok` on every rank, and otherwise the error of the lowest rank that has one.
+    /// This lets all ranks leave together when one fails. Collective.
+    pub fn agree<T>(self, result: Result<T>) -> Result<T> {
+        if self.size == 1 || mpi_is_finalized() {
+            return result;
+        }
+        let (mine, mut first) = (if result.is_ok() { self.size } else { self.rank }, 0);
+        // SAFETY: one integer in and one out, on a live communicator.
+        unsafe {
+            ffi::MPI_Allreduce(
+                (&raw const mine).cast(),
+                (&raw mut first).cast(),
+                1,
+                ffi::RSMPI_INT32_T,
+                ffi::RSMPI_MIN,
+                self.raw,
+            )
+        };
+        if first == self.size {
+            return result;
+        }
+        let mut bytes = result.err().map(|error| error.encode()).unwrap_or_default();
+        bytes.resize(self.all_gather(bytes.len())?[first as usize], 0);
+        // SAFETY: every rank has made room for the root's bytes.
+        unsafe { ffi::MPI_Bcast(bytes.as_mut_ptr().cast(), bytes.len() as c_int, ffi::RSMPI_UINT8_T, first, self.raw) };
+        Err(Error::decode(&bytes))
+    }
+
+    /// Runs `work` on rank 0 alone. The others get a default value, or its error.
+    pub(crate) fn on_first<T: Default>(self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.agree(if self.rank == 0 { work() } else { Ok(T::default()) })
+    }
+
+    /// Every rank's `value`, in order.
+    pub(crate) fn all_gather<T: Pod>(self, value: T) -> Result<Vec<T>> {
+        require!(!mpi_is_finalized(), "MPI has been finalized");
+        let mut all = vec![value; self.size()];
+        let bytes = size_of::<T>() as c_int;
+        // SAFETY: there is room for a value from each rank, and any bytes make a `Pod`.
+        unsafe {
+            let byte = ffi::RSMPI_UINT8_T;
+            ffi::MPI_Allgather((&raw const value).cast(), bytes, byte, all.as_mut_ptr().cast(), bytes, byte, self.raw)
+        };
+        Ok(all)
+    }
+
+    /// Fails unless all ranks pass the same `value`.
+    pub(crate) fn same_everywhere(self, value: usize, what: &str) -> Result<()> {
+        require!(self.all_gather(value)?.iter().all(|&other| other == value), "the ranks disagree about {what}");
+        Ok(())
+    }
+
+    /// Sends the next `counts[k]` of `items` to rank k, and returns what arrives, in the order of the ranks.
+    pub(crate) fn exchange<T: Pod>(self, items: Vec<T>, counts: &[usize]) -> Result<Vec<T>> {
+        assert!(counts.len() == self.size() && counts.iter().sum::<usize>() == items.len());
+        if self.size == 1 {
+            return Ok(items);
+        }
+        require!(!mpi_is_finalized(), "MPI has been finalized");
+        let mut arriving = vec![0_usize; self.size()];
+        let bytes = size_of::<usize>() as c_int;
+        // SAFETY: one count to and from each rank.
+        unsafe {
+            let byte = ffi::RSMPI_UINT8_T;
+            ffi::MPI_Alltoall(counts.as_ptr().cast(), bytes, byte, arriving.as_mut_ptr().cast(), bytes, byte, self.raw)
+        };
+        let [(sent, sent_at), (received, received_at)] =
+            self.agree(in_words::<T>(counts).and_then(|sent| Ok([sent, in_words::<T>(&arriving)?])))?;
+        let mut result = vec![T::zeroed(); arriving.iter().sum()];
+        // SAFETY: the counts and offsets, in 8-byte words, cover exactly the two buffers.
+        unsafe {
+            let (word, from, to) = (ffi::RSMPI_UINT64_T, items.as_ptr().cast(), result.as_mut_ptr().cast());
+            ffi::MPI_Alltoallv(
+                from,
+                sent.as_ptr(),
+                sent_at.as_ptr(),
+                word,
+                to,
+                received.as_ptr(),
+                received_at.as_ptr(),
+                word,
+                self.raw,
+            )
+        };
+        Ok(result)
+    }
+
+    /// Everyone's `items` on rank 0, and none on the others.
+    pub(crate) fn gather<T: Pod>(self, items: Vec<T>) -> Result<Vec<T>> {
+        let mut counts = vec![0; self.size()];
+        counts[0] = items.len();
+        self.exchange(items, &counts)
+    }
+
+    /// Whether the two have the same ranks in the same order.
+    pub(super) fn matches(self, other: Comm<'_>) -> bool {
+        let mut relation = 0;
+        self.raw == other.raw
+            || !mpi_is_finalized() && {
+                // SAFETY: both communicators are alive, and the rest are constants of MPI.
+                unsafe {
+                    ffi::MPI_Comm_compare(self.raw, other.raw, &mut relation);
+                    relation == ffi::RSMPI_IDENT || relation == ffi::RSMPI_CONGRUENT
+                }
+            }
+    }
+}
+
+/// The sizes and offsets of consecutive runs of items, as MPI counts them.
+fn in_words<T>(counts: &[usize]) -> Result<(Vec<c_int>, Vec<c_int>)> {
+    const { assert!(size_of::<T>().is_multiple_of(8)) };
+    let words = size_of::<T>() / 8;
+    require!(counts.iter().sum::<usize>() * words <= c_int::MAX as usize, "one rank would exchange more than 16 GiB");
+    let sizes: Vec<_> = counts.iter().map(|count| (count * words) as c_int).collect();
+    let offsets = sizes.iter().scan(0, |offset, size| Some(std::mem::replace(offset, *offset + size))).collect();
+    Ok((sizes, offsets))
+}
+
+impl std::fmt::Debug for Comm<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "Comm(rank {} of {})", self.rank, self.size)
+    }
+}

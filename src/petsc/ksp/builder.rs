@@ -1,0 +1,228 @@
+//! The settings of a solver.
+
+use super::callbacks::Callbacks;
+use super::{Ksp, Method, Progress, Reason};
+use crate::petsc::options::parse;
+use crate::petsc::shell::Shell;
+use crate::{Error, Matrix, Norm, Pc, Refresh, Result, Scalar, Truncation, Vector};
+use num_complex::ComplexFloat;
+use std::cell::RefCell;
+
+/// Settings for a [`Ksp`]. Each is a default for one of PETSc's options: the options database, and so the
+/// command line, overrides it. A setting that the method does not have is ignored.
+///
+/// A closure fails by returning an error or by panicking. The solve then returns that error on every rank,
+/// or resumes the panic on its own. A closure that fails on some ranks only must not skip a collective call.
+///
+/// ```
+/// # use pipeflex::{Ksp, Matrix, Method, Norm, Petsc, real};
+/// # let petsc = Petsc::initialize()?;
+/// # let a = Matrix::from_csr(petsc.this_rank(), 2, &[0, 1, 2], &[0, 1], &[real(2.0), real(3.0)])?;
+/// # let (mut x, mut b) = a.vectors()?;
+/// # b.fill(real(1.0))?;
+/// let mut applications = 0;
+/// let report = Ksp::builder(&a)
+///     .method(Method::PipeGcr)
+///     .history(20)
+///     .norm(Norm::Unpreconditioned)
+///     .preconditioner_fn(|r, u| {
+///         applications += 1;
+///         u.copy_from(r)
+///     })
+///     .monitor(|progress| Ok(println!("{:e}", progress.residual_norm())))
+///     .build()?
+///     .solve(&b, &mut x)?;
+/// assert!(report.reason.is_converged() && applications > 0);
+/// # Ok::<(), pipeflex::Error>(())
+/// ```
+#[must_use]
+pub struct KspBuilder<'p> {
+    pub(super) operator: Matrix<'p>,
+    pub(super) preconditioner_matrix: Option<Matrix<'p>>,
+    pub(super) prefix: String,
+    pub(super) options: Vec<(String, String)>,
+    pub(super) subdomains: Option<Vec<Vec<usize>>>,
+    pub(super) callbacks: Callbacks<'p>,
+    pub(super) error: Option<Error>,
+}
+
+impl<'p> KspBuilder<'p> {
+    /// Any of PETSc's options, named without the prefix. An empty value makes it a plain flag.
+    pub fn option(mut self, name: &str, value: impl ToString) -> Self {
+        self.options.push((name.strip_prefix('-').unwrap_or(name).to_owned(), value.to_string()));
+        self
+    }
+
+    /// Several options, as on a command line: `"-sub_ksp_type cg -sub_ksp_max_it 5"`.
+    pub fn options(mut self, line: &str) -> Self {
+        match parse(line) {
+            Ok(pairs) => pairs.into_iter().fold(self, |builder, (name, value)| builder.option(&name, value)),
+            Err(error) => {
+                self.error.get_or_insert(error);
+                self
+            }
+        }
+    }
+
+    /// Sets `-ksp_NAME_suffix` for each of `methods`.
+    fn each(self, methods: &[&str], suffix: &str, value: &str) -> Self {
+        methods.iter().fold(self, |builder, method| builder.option(&format!("ksp_{method}_{suffix}"), value))
+    }
+
+    /// What the names of this solver's options begin with: with `"inner_"` it reads `-inner_ksp_type`.
+    pub fn prefix(mut self, prefix: &str) -> Self {
+        prefix.clone_into(&mut self.prefix);
+        self
+    }
+
+    /// The Krylov method. The default is [`Method::PipeFgmres`].
+    pub fn method(self, method: Method) -> Self {
+        self.option("ksp_type", method)
+    }
+
+    /// Converge once the residual norm has fallen by `factor`. The default is 1e-5.
+    pub fn relative_tolerance(self, factor: f64) -> Self {
+        self.option("ksp_rtol", format!("{factor:e}"))
+    }
+
+    /// Converge once the residual norm is below `norm`. The default is 1e-50.
+    pub fn absolute_tolerance(self, norm: f64) -> Self {
+        self.option("ksp_atol", format!("{norm:e}"))
+    }
+
+    /// Give up after `count` iterations. The default is 10000.
+    pub fn max_iterations(self, count: usize) -> Self {
+        self.option("ksp_max_it", capped(count))
+    }
+
+    /// Take exactly `count` iterations and no norms, as a smoother does.
+    pub fn fixed_iterations(self, count: usize) -> Self {
+        self.max_iterations(count).norm(Norm::None).option("ksp_convergence_test", "skip")
+    }
+
+    /// Start from what the solution vector holds, not from zero.
+    pub fn nonzero_guess(self, nonzero: bool) -> Self {
+        self.option("ksp_initial_guess_nonzero", nonzero)
+    }
+
+    /// The residual norm that is monitored and tested. The default depends on the method.
+    pub fn norm(self, norm: Norm) -> Self {
+        let name = match norm {
+            Norm::None => "none",
+            Norm::Preconditioned => "preconditioned",
+            Norm::Unpreconditioned => "unpreconditioned",
+            Norm::Natural => "natural",
+        };
+        self.option("ksp_norm_type", name)
+    }
+
+    /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
+    pub fn history(self, length: usize) -> Self {
+        let length = capped(length).to_string();
+        self.each(&["pipefcg", "pipegcr", "cgfcg", "fcg"], "mmax", &length).each(&["gmres", "gcr"], "restart", &length)
+    }
+
+    /// Which directions FCG and GCR drop when their history is full.
+    pub fn truncation(self, truncation: Truncation) -> Self {
+        let name = match truncation {
+            Truncation::Notay => "notay",
+            Truncation::Standard => "standard",
+        };
+        self.each(&["pipefcg", "pipegcr", "cgfcg", "fcg"], "truncation_type", name)
+    }
+
+    /// Fixes the θ of pipelined FCG and GCR, which is otherwise automatic. θ = 1 with [`Refresh::Never`] is
+    /// the published method.
+    pub fn theta(self, theta: f64) -> Self {
+        self.each(&["pipefcg", "pipegcr"], "theta", &format!("{theta:e}"))
+    }
+
+    /// When pipelined FCG and GCR apply the preconditioner to the residual itself.
+    pub fn refresh(self, refresh: Refresh) -> Self {
+        let value = match refresh {
+            Refresh::Automatic => "auto".to_owned(),
+            Refresh::Never => "0".to_owned(),
+            Refresh::Every(period) => period.min(i32::MAX as usize).to_string(),
+        };
+        self.each(&["pipefcg", "pipegcr"], "refresh", &value)
+    }
+
+    /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.
+    pub fn recur_w(self, recur: bool) -> Self {
+        self.option("ksp_pipegcr_unroll_w", recur)
+    }
+
+    /// Fixes the shift of the GMRES methods, which is otherwise automatic.
+    pub fn shift(self, shift: Scalar) -> Self {
+        let imaginary = if shift.im() == 0.0 { String::new() } else { format!("{:+}i", shift.im()) };
+        self.option("ksp_pipefgmres_shift", format!("{:e}{imaginary}", shift.re()))
+    }
+
+    /// One of PETSc's preconditioners, such as `"jacobi"` or `"gamg"`. Tune it with [`options`](Self::options).
+    pub fn preconditioner(self, kind: &str) -> Self {
+        self.option("pc_type", kind)
+    }
+
+    /// The matrix that the preconditioner is built from, if not the operator.
+    pub fn preconditioner_matrix(mut self, matrix: &Matrix<'p>) -> Self {
+        self.preconditioner_matrix = Some(matrix.another_reference());
+        self
+    }
+
+    /// Restricted additive Schwarz on `subdomains`, each grown by `overlap` layers. They must divide this
+    /// rank's rows among them. Their solvers read the options that begin with `-sub_`.
+    pub fn subdomains(mut self, subdomains: Vec<Vec<usize>>, overlap: usize) -> Self {
+        self.subdomains = Some(subdomains);
+        self.preconditioner("asm").option("pc_asm_overlap", capped(overlap))
+    }
+
+    /// A preconditioner of your own, which no option overrides: `apply(r, u)` sets u to an approximate
+    /// solution of A u = r. It may be nonlinear, and differ from call to call.
+    pub fn preconditioner_fn(
+        mut self,
+        apply: impl for<'v> FnMut(&Vector<'v>, &mut Vector<'v>) -> Result<()> + 'p,
+    ) -> Self {
+        self.callbacks.preconditioner = Some(Shell::new(apply));
+        self
+    }
+
+    /// Adds a closure that sees each iteration.
+    pub fn monitor(self, monitor: impl FnMut(&Progress<'_>) -> Result<()> + 'p) -> Self {
+        self.callbacks.monitors.borrow_mut().push(Box::new(monitor));
+        self
+    }
+
+    /// Replaces the tolerances by a closure that returns a reason to stop, or `None` to go on. It must answer,
+    /// or fail, alike on all ranks. When it answers with a tolerance, it is asked again with the true residual.
+    pub fn convergence_test(mut self, test: impl FnMut(&Progress<'_>) -> Result<Option<Reason>> + 'p) -> Self {
+        self.callbacks.test = Some(RefCell::new(Box::new(test)));
+        self
+    }
+
+    /// A closure that may change the preconditioner between iterations. It gets the iteration and the residual
+    /// norm. The methods of pipeflex call it, and so do PETSc's `fgmres` and `gcr`.
+    pub fn modify_preconditioner(mut self, modify: impl FnMut(usize, f64, &mut Pc<'_>) -> Result<()> + 'p) -> Self {
+        self.callbacks.modifier = Some(RefCell::new(Box::new(modify)));
+        self
+    }
+
+    /// Makes the solver, and checks its settings. Collective.
+    pub fn build(self) -> Result<Ksp<'p>> {
+        Ksp::from_builder(self)
+    }
+}
+
+/// PETSc would silently wrap a larger number around.
+fn capped(count: usize) -> usize {
+    count.min(petsc_sys::PetscInt::MAX as usize - 1)
+}
+
+impl std::fmt::Debug for KspBuilder<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("KspBuilder")
+            .field("prefix", &self.prefix)
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}

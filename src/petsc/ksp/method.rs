@@ -1,0 +1,45 @@
+//! The names of Krylov methods.
+
+/// A Krylov method. All five of pipeflex allow a nonlinear or changing preconditioner.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Pipelined flexible CG, for Hermitian definite matrices.
+    PipeFcg,
+    /// Pipelined GCR, for any matrix.
+    PipeGcr,
+    /// Pipelined flexible GMRES, for any matrix.
+    PipeFgmres,
+    /// Flexible CG with one sum per iteration, which it waits for.
+    CgFcg,
+    /// Flexible GMRES with one sum per iteration, which it waits for.
+    CgFgmres,
+    /// Any other type that PETSc knows, such as `fgmres` or `petsc_pipefcg`.
+    Petsc(String),
+}
+
+impl Method {
+    /// The method that `-ksp_type name` selects.
+    pub fn from_name(name: &str) -> Self {
+        let ours = [Self::PipeFcg, Self::PipeGcr, Self::PipeFgmres, Self::CgFcg, Self::CgFgmres];
+        ours.into_iter().find(|method| method.name() == name).unwrap_or_else(|| Self::Petsc(name.to_owned()))
+    }
+
+    /// Its name for `-ksp_type`.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::PipeFcg => "pipefcg",
+            Self::PipeGcr => "pipegcr",
+            Self::PipeFgmres => "pipefgmres",
+            Self::CgFcg => "cgfcg",
+            Self::CgFgmres => "cgfgmres",
+            Self::Petsc(name) => name,
+        }
+    }
+}
+
+impl std::fmt::Display for Method {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(self.name())
+    }
+}

@@ -1,0 +1,184 @@
+//! Distributed matrices and operators.
+
+use super::call::{call, call_with_closures};
+use super::object::Object;
+use super::vector::Layout;
+use super::{Comm, NullSpace, Petsc, Result, Triplet, Vector};
+use crate::scalar::ONE;
+use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
+use std::ops::Range;
+use std::{ptr, slice};
+
+/// A sparse matrix, or a matrix-free operator, of which each rank owns a contiguous range of rows.
+/// It is always assembled. All that returns a `Result` is collective.
+///
+/// ```
+/// use pipeflex::{Matrix, Petsc, real};
+///
+/// let petsc = Petsc::initialize()?;
+/// let a = Matrix::from_csr(petsc.this_rank(), 2, &[0, 2, 3], &[0, 1, 1], &[2.0, 1.0, 3.0].map(real))?;
+/// let (mut x, mut y) = a.vectors()?;
+/// x.fill(real(1.0))?;
+/// a.multiply(&x, &mut y)?;
+/// assert_eq!(*y.view()?, [real(3.0); 2]);
+/// # Ok::<(), pipeflex::Error>(())
+/// ```
+pub struct Matrix<'p> {
+    pub(super) object: Object<'p, sys::_p_Mat>,
+    /// Applying it may run a closure.
+    pub(super) has_closure: bool,
+}
+
+impl<'p> Matrix<'p> {
+    /// Wraps a Mat from C, and counts a reference to it.
+    ///
+    /// # Safety
+    /// It must be a live, assembled Mat, and stay so while the result is in use.
+    pub unsafe fn from_raw(_petsc: &'p Petsc, raw: sys::Mat) -> Self {
+        // SAFETY: passed on to the caller. It may be one of ours that went through C.
+        Self { object: unsafe { Object::share(raw) }, has_closure: true }
+    }
+
+    /// The Mat, for C. The reference stays with `self`. One made by [`Matrix::from_fn`] must not be kept
+    /// beyond what its closure borrows.
+    pub fn as_raw(&self) -> sys::Mat {
+        self.object.raw()
+    }
+
+    pub(super) fn another_reference(&self) -> Self {
+        Self { object: self.object.clone(), has_closure: self.has_closure }
+    }
+
+    /// The ranks that the matrix is spread over.
+    pub fn comm(&self) -> Comm<'_> {
+        self.object.comm()
+    }
+
+    pub(super) fn row_layout(&self) -> Layout<'_> {
+        // SAFETY: the right function for a Mat.
+        unsafe { Layout::of(&self.object, sys::MatGetOwnershipRanges) }
+    }
+
+    pub(super) fn column_layout(&self) -> Layout<'_> {
+        // SAFETY: the right function for a Mat.
+        unsafe { Layout::of(&self.object, sys::MatGetOwnershipRangesColumn) }
+    }
+
+    /// The numbers of rows and of columns, on all ranks together.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.row_layout().len(), self.column_layout().len())
+    }
+
+    /// The rows that this rank owns.
+    pub fn owned_rows(&self) -> Range<usize> {
+        self.row_layout().owned()
+    }
+
+    /// Two vectors of zeros that fit A x = b: first x, then b.
+    pub fn vectors(&self) -> Result<(Vector<'p>, Vector<'p>)> {
+        // SAFETY: the Mat is alive, and each call makes one new Vec.
+        let (mut x, mut b) = unsafe {
+            (
+                Vector { object: Object::create(|x| sys::MatCreateVecs(self.as_raw(), x, ptr::null_mut()))? },
+                Vector { object: Object::create(|b| sys::MatCreateVecs(self.as_raw(), ptr::null_mut(), b))? },
+            )
+        };
+        x.fill(Default::default())?;
+        b.fill(Default::default())?;
+        Ok((x, b))
+    }
+
+    /// y ← A x
+    pub fn multiply(&self, x: &Vector<'_>, y: &mut Vector<'_>) -> Result<()> {
+        self.apply(sys::MatMult, [self.column_layout(), self.row_layout()], x, y)
+    }
+
+    /// y ← Aᵀ x, without conjugation.
+    pub fn multiply_transpose(&self, x: &Vector<'_>, y: &mut Vector<'_>) -> Result<()> {
+        self.apply(sys::MatMultTranspose, [self.row_layout(), self.column_layout()], x, y)
+    }
+
+    fn apply(
+        &self,
+        product: unsafe extern "C" fn(sys::Mat, sys::Vec, sys::Vec) -> PetscErrorCode,
+        [from, to]: [Layout<'_>; 2],
+        x: &Vector<'_>,
+        y: &mut Vector<'_>,
+    ) -> Result<()> {
+        from.require_same(x.layout(), "the vector to multiply")?;
+        to.require_same(y.layout(), "the vector for the product")?;
+        // SAFETY: all are alive, their layouts fit, and y is ours to write.
+        let product = || unsafe { product(self.as_raw(), x.as_raw(), y.as_raw()) };
+        if self.has_closure { call_with_closures(self.comm(), product) } else { call(product) }
+    }
+
+    /// b − A x
+    pub fn residual(&self, b: &Vector<'_>, x: &Vector<'_>) -> Result<Vector<'p>> {
+        let (_, mut residual) = self.vectors()?;
+        self.multiply(x, &mut residual)?;
+        residual.scale(-ONE)?;
+        residual.add_scaled(ONE, b)?;
+        Ok(residual)
+    }
+
+    /// The diagonal of a square matrix that has entries.
+    pub fn diagonal(&self) -> Result<Vector<'p>> {
+        self.require_square()?;
+        let (_, diagonal) = self.vectors()?;
+        // SAFETY: a live square Mat, and a Vec made for it.
+        call(|| unsafe { sys::MatGetDiagonal(self.as_raw(), diagonal.as_raw()) })?;
+        Ok(diagonal)
+    }
+
+    pub(super) fn require_square(&self) -> Result<()> {
+        let (rows, columns) = self.shape();
+        super::error::require!(rows == columns, "the matrix must be square, but is {rows} by {columns}");
+        self.row_layout().require_same(self.column_layout(), "the matrix's range of columns")
+    }
+
+    /// Declares the solutions of A x = 0. Solvers then keep them out of x.
+    pub fn set_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
+        let space = space.fitting(self.column_layout())?;
+        // SAFETY: both are alive, and the Mat counts its own reference.
+        call(|| unsafe { sys::MatSetNullSpace(self.as_raw(), space) })
+    }
+
+    /// Declares the solutions of Aᵀ y = 0. Solvers then take them out of b.
+    pub fn set_transpose_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
+        let space = space.fitting(self.row_layout())?;
+        // SAFETY: both are alive, and the Mat counts its own reference.
+        call(|| unsafe { sys::MatSetTransposeNullSpace(self.as_raw(), space) })
+    }
+
+    /// Declares the smooth modes, such as rigid motions, that algebraic multigrid should keep.
+    pub fn set_near_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
+        let space = space.fitting(self.column_layout())?;
+        // SAFETY: both are alive, and the Mat counts its own reference.
+        call(|| unsafe { sys::MatSetNearNullSpace(self.as_raw(), space) })
+    }
+
+    /// This rank's entries, row by row.
+    pub(crate) fn local_entries(&self) -> Result<Vec<Triplet>> {
+        let mut triplets = Vec::new();
+        for row in self.owned_rows() {
+            let (at, mut count, mut columns, mut values) = (row as PetscInt, 0, ptr::null(), ptr::null());
+            // SAFETY: this rank owns the row, whose `count` entries PETSc lends until they are restored.
+            unsafe {
+                call(|| sys::MatGetRow(self.as_raw(), at, &mut count, &mut columns, &mut values))?;
+                if count > 0 {
+                    let columns = slice::from_raw_parts(columns, count as usize);
+                    let entries = columns.iter().zip(slice::from_raw_parts(values, count as usize));
+                    triplets.extend(entries.map(|(&column, &value)| Triplet { row, column: column as usize, value }));
+                }
+                call(|| sys::MatRestoreRow(self.as_raw(), at, &mut count, &mut columns, &mut values))?;
+            }
+        }
+        Ok(triplets)
+    }
+}
+
+impl std::fmt::Debug for Matrix<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Matrix").field("type", &self.object.type_name()).field("shape", &self.shape()).finish()
+    }
+}

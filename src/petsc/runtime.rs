@@ -1,0 +1,132 @@
+//! PETSc's lifetime.
+
+use super::call::{c_string, call, mpi_is_finalized};
+use super::error::require;
+use super::{Comm, Error, ErrorKind, Options, Result};
+use mpi::topology::Communicator;
+use petsc_sys as sys;
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static IN_USE: AtomicBool = AtomicBool::new(false);
+
+/// Proof that PETSc is initialized and the pipeflex solvers are registered.
+///
+/// Every other object borrows it, so none outlives it, and none can go to another thread. There is one at a
+/// time. It finalizes only what it initialized, so it can live inside a program that has already started MPI
+/// or PETSc. MPI cannot start twice: to have a second `Petsc` after the first, initialize MPI yourself.
+///
+/// ```
+/// let universe = pipeflex::mpi::initialize().unwrap();
+/// let ranks = universe.world();
+/// let petsc = pipeflex::Petsc::with_options(["-ksp_monitor"])?;
+/// assert!(petsc.communicator(&ranks)?.size() >= 1);
+/// assert!(pipeflex::Petsc::initialize().is_err());
+/// # Ok::<(), pipeflex::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Petsc {
+    finalizes: bool,
+    single_threaded: PhantomData<*const ()>,
+}
+
+impl Petsc {
+    /// Starts PETSc with the options on the program's command line. Collective.
+    pub fn initialize() -> Result<Self> {
+        Self::with_options(std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()))
+    }
+
+    /// Starts PETSc with `words` as its command line. They are ignored if it is running already. Collective.
+    ///
+    /// PETSc cannot be silenced before it has started, so an error here is printed as well as returned.
+    pub fn with_options(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
+        require!(!IN_USE.swap(true, Ordering::Acquire), "there is a Petsc already");
+        let mut petsc = Self { finalizes: false, single_threaded: PhantomData };
+        require!(!mpi_is_finalized(), "MPI has been finalized, and cannot start again");
+        require!(may_call_mpi(), "PETSc must run on the thread that initialized MPI");
+        let mut running = sys::PetscBool::default();
+        // SAFETY: PETSc allows this at any time.
+        unsafe { sys::PetscInitialized(&mut running) };
+        if running == sys::PetscBool::default() {
+            start(words)?;
+            petsc.finalizes = true;
+        }
+        // SAFETY: PETSc is initialized, and this is the one `Petsc`.
+        call(|| unsafe { crate::plugin::register() })?;
+        Ok(petsc)
+    }
+
+    /// All the ranks that PETSc runs on.
+    pub fn world(&self) -> Comm<'_> {
+        // SAFETY: PETSc sets it when it starts, and it is valid until PETSc ends.
+        unsafe { Comm::from_raw(sys::PETSC_COMM_WORLD) }
+    }
+
+    /// This rank alone.
+    pub fn this_rank(&self) -> Comm<'_> {
+        // SAFETY: a constant of MPI.
+        unsafe { Comm::from_raw(mpi::ffi::RSMPI_COMM_SELF) }
+    }
+
+    /// The ranks of an rsmpi communicator, which must not be an inter-communicator.
+    pub fn communicator<'p>(&'p self, ranks: &'p impl Communicator) -> Result<Comm<'p>> {
+        require!(!mpi_is_finalized(), "MPI has been finalized");
+        let mut inter = 0;
+        // SAFETY: the communicator is alive.
+        unsafe { mpi::ffi::MPI_Comm_test_inter(ranks.as_raw(), &mut inter) };
+        require!(inter == 0, "PETSc cannot use an inter-communicator");
+        // SAFETY: the result borrows the communicator.
+        Ok(unsafe { Comm::from_raw(ranks.as_raw()) })
+    }
+
+    /// PETSc's options database.
+    pub fn options(&self) -> Options<'_> {
+        Options::new()
+    }
+}
+
+fn may_call_mpi() -> bool {
+    let (mut initialized, mut main) = (0, 1);
+    // SAFETY: MPI allows the first at any time, and the second on any thread once it is initialized.
+    unsafe {
+        mpi::ffi::MPI_Initialized(&mut initialized);
+        if initialized != 0 {
+            mpi::ffi::MPI_Is_thread_main(&mut main);
+        }
+    }
+    main != 0
+}
+
+fn start(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
+    let program = std::env::args_os().next().map_or("pipeflex".into(), |name| name.to_string_lossy().into_owned());
+
+    let mut line = vec![c_string(&program)?];
+    for word in words {
+        line.push(c_string(word.as_ref())?);
+    }
+    // Signals stay with Rust's runtime, which tells a stack overflow from other faults.
+    line.push(c"-no_signal_handler".into());
+    // PETSc keeps these pointers for as long as it runs.
+    let mut count = line.len() as _;
+    let mut arguments =
+        line.into_iter().map(|word| word.into_raw()).chain([ptr::null_mut()]).collect::<Vec<_>>().leak().as_mut_ptr();
+    // SAFETY: a null-terminated list of C strings that is never freed.
+    match unsafe { sys::PetscInitialize(&mut count, &mut arguments, ptr::null(), ptr::null()) } {
+        0 => Ok(()),
+        code => Err(Error::new(ErrorKind::Petsc(code), format!("PETSc could not start (error code {code})"))),
+    }
+}
+
+impl Drop for Petsc {
+    fn drop(&mut self) {
+        // Finalizing is collective, so a rank that panics alone would wait for ever. It exits instead, and
+        // mpirun ends the others.
+        let stranded = std::thread::panicking() && self.finalizes && self.world().size() > 1;
+        if self.finalizes && !stranded && !mpi_is_finalized() {
+            // SAFETY: every object borrowed `self`, so none is left.
+            unsafe { sys::PetscFinalize() };
+        }
+        IN_USE.store(false, Ordering::Release);
+    }
+}

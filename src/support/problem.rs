@@ -1,0 +1,72 @@
+//! The built-in problem: diffusion with a stiff ball in the unit cube, and optional convection.
+
+use pipeflex::{Comm, Error, Matrix, Result, Vector, real};
+
+const BALL_RADIUS: f64 = 0.25;
+
+/// Seven-point finite differences for −∇·(k ∇u) + c ∂u/∂x with u = 0 on the boundary.
+#[derive(Clone, Copy, Debug)]
+pub struct Diffusion {
+    /// Grid points along an edge.
+    pub side: usize,
+    /// k in the ball. It is 1 outside.
+    pub contrast: f64,
+    /// c times the grid spacing, discretized upwind.
+    pub convection: f64,
+}
+
+impl Diffusion {
+    pub fn matrix(self, comm: Comm<'_>) -> Result<Matrix<'_>> {
+        let side = self.side;
+        let (mut offsets, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+        let too_large =
+            || Error::other(format!("a grid of {side}³ points is too large for this PETSc or this machine"));
+        let size =
+            side.checked_pow(3).filter(|&size| size <= pipeflex::sys::PetscInt::MAX as usize).ok_or_else(too_large)?;
+        let entries = comm.share(size).len().saturating_mul(7);
+        comm.agree(columns.try_reserve_exact(entries).and(values.try_reserve_exact(entries)).map_err(|_| too_large()))?;
+        for row in comm.share(size) {
+            let point = [row % side, row / side % side, row / side / side];
+            let mut diagonal = 0.0;
+            for (axis, stride) in [1, side, side * side].into_iter().enumerate() {
+                for forward in [false, true] {
+                    let upwind = axis == 0 && forward == (self.convection < 0.0);
+                    let weight =
+                        self.conductivity(point, axis, forward) + if upwind { self.convection.abs() } else { 0.0 };
+                    diagonal += weight;
+                    if point[axis] != if forward { side - 1 } else { 0 } {
+                        columns.push(if forward { row + stride } else { row - stride });
+                        values.push(real(-weight));
+                    }
+                }
+            }
+            columns.push(row);
+            values.push(real(diagonal));
+            offsets.push(values.len());
+        }
+        Matrix::from_csr(comm, size, &offsets, &columns, &values)
+    }
+
+    /// k on the face between `point` and its neighbour.
+    fn conductivity(self, point: [usize; 3], axis: usize, forward: bool) -> f64 {
+        let mut face = point.map(|index| index as f64 + 0.5);
+        face[axis] += if forward { 0.5 } else { -0.5 };
+        let distance_squared: f64 = face.iter().map(|x| (x / self.side as f64 - 0.5).powi(2)).sum();
+        if distance_squared < BALL_RADIUS * BALL_RADIUS { self.contrast } else { 1.0 }
+    }
+}
+
+/// A number in [−1, 1) that depends on `key` alone, by the SplitMix64 mixer.
+pub fn uniform(key: u64) -> f64 {
+    let stir = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
+    let bits = key.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let bits = stir(stir(stir(bits, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1);
+    (bits >> 11) as f64 / (1_u64 << 52) as f64 - 1.0
+}
+
+/// Fills `vector` with numbers that do not depend on how it is spread over ranks.
+pub fn randomize(vector: &mut Vector<'_>, seed: u64) -> Result<()> {
+    let owned = vector.owned();
+    vector.view_mut()?.iter_mut().zip(owned).for_each(|(entry, row)| *entry = real(uniform((seed << 40) + row as u64)));
+    Ok(())
+}
