@@ -44,7 +44,8 @@ impl Step {
 pub struct Steering {
     method: Method,
     fixed_theta: Option<f64>,
-    thetas: Recent,
+    /// α in FCG, whose mean is less swayed by one short step than that of 1/α. θ itself in GCR.
+    scales: Recent,
     betas: Recent,
     previous: Option<Step>,
     drift: Drift,
@@ -56,7 +57,7 @@ impl Steering {
         Self {
             method: settings.method,
             fixed_theta: settings.theta,
-            thetas: Recent::default(),
+            scales: Recent::default(),
             betas: Recent::default(),
             previous: None,
             drift: Drift::default(),
@@ -65,18 +66,20 @@ impl Steering {
     }
 
     pub fn guess(&self) -> Guess {
-        match self.fixed_theta {
-            Some(theta) => Guess { theta: real(theta), beta: ZERO },
-            None => Guess { theta: self.thetas.mean(), beta: self.betas.mean() * BETA_DAMPING },
+        if let Some(theta) = self.fixed_theta {
+            return Guess { theta: real(theta), beta: ZERO };
         }
+        let scale = self.scales.mean();
+        let theta = if self.method == Method::Fcg && scale != ZERO { scale.recip() } else { scale };
+        Guess { theta, beta: self.betas.mean() * BETA_DAMPING }
     }
 
     /// Takes note of a step that worked with `used`, or else applied B to the new residual itself.
     pub fn observe(&mut self, step: &Step, used: Option<Guess>) {
-        let (next_squared, theta) = match self.method {
+        let (next_squared, scale) = match self.method {
             Method::Fcg => {
                 let rate = self.previous.map_or(1.0, |previous| (step.r_squared / previous.r_squared).min(1.0));
-                (step.r_squared * rate, step.alpha.recip())
+                (step.r_squared * rate, step.alpha)
             }
             // 1/α grows without bound as GCR stagnates; ‖s‖/‖r‖ does not.
             Method::Gcr => {
@@ -94,8 +97,8 @@ impl Steering {
         let miss = if used.is_some() || self.previous.is_some() { amplification(miss_squared) } else { 1.0 };
         let latent = modulus_squared(step.alpha * LATENT_SHARE) * self.drift.ff;
         self.pacing.observe(miss, amplification(self.drift.ee.max(latent)));
-        if theta.is_finite() {
-            self.thetas.push(theta);
+        if scale.is_finite() {
+            self.scales.push(scale);
         }
         if step.beta != ZERO {
             self.betas.push(step.beta);
