@@ -12,6 +12,7 @@ pub struct Installation {
     /// PETSc's header directories, then MPI's.
     pub include: Vec<PathBuf>,
     pub complex: bool,
+    minor: u32,
     /// What pkg-config knows this installation by: a name, or the path of its `.pc` file.
     pub package: String,
 }
@@ -30,9 +31,9 @@ impl Installation {
         }
         let minor = definition(&header(&library, "petscversion.h")?, "PETSC_VERSION_MINOR")
             .and_then(|minor| minor.parse::<u32>().ok());
-        if minor.is_none_or(|minor| minor < OLDEST_MINOR) {
+        let Some(minor) = minor.filter(|&minor| minor >= OLDEST_MINOR) else {
             return Err(format!("PETSc {} is too old: 3.{OLDEST_MINOR} or later is required.", library.version));
-        }
+        };
         let mpi = build_probe_mpi::probe().map_err(|causes| {
             let causes: Vec<_> = causes.iter().map(ToString::to_string).collect();
             format!("MPI was not found:\n{}\nSet MPICC to the compiler that built PETSc.", causes.join("\n"))
@@ -42,13 +43,17 @@ impl Installation {
             complex: definition(&config, "PETSC_USE_COMPLEX").is_some(),
             library,
             package,
+            minor,
         })
     }
 
     /// The shared library, if it lies where the dynamic loader does not look.
     pub fn private_library(&self) -> Option<PathBuf> {
-        let file = format!("lib{}.so", self.library.libs.first()?);
-        let mut paths = self.library.link_paths.iter().map(|directory| directory.join(&file));
+        // Prefer the versioned name: in PyPI's PETSc the plain one is only a script for the linker.
+        let name = self.library.libs.first()?;
+        let files = [format!("lib{name}.so.3.{}", self.minor), format!("lib{name}.so")];
+        let mut paths =
+            self.library.link_paths.iter().flat_map(|directory| files.iter().map(|file| directory.join(file)));
         paths.find(|path| path.exists()).filter(|path| !path.starts_with("/usr/lib/petscdir"))
     }
 }

@@ -3,11 +3,11 @@
 use crate::Answer;
 use crate::arguments::duration;
 use crate::support::plot::{Chart, Line};
-use crate::support::problem::randomize;
+
 use crate::support::timing::{Timed, median, timed_solve, true_residual};
 use crate::system::{Source, System, status_line};
-use num_complex::ComplexFloat;
-use pipeflex::{Error, Matrix, Method, Norm, Petsc, Result};
+
+use pipeflex::{Error, Method, Norm, Petsc, Result};
 use serde_json::{Value, json};
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -17,6 +17,10 @@ use std::time::Instant;
 const LONG_SOLVE: f64 = 2.0;
 /// A method is recommended only if its true residual is within this factor of the confirmed ones.
 const EQUAL_ACCURACY: f64 = 10.0;
+
+/// Once a method has converged, another gets this many times its iterations, and some more.
+const PATIENCE: usize = 10;
+const LEAST_ITERATIONS: usize = 200;
 
 struct Family {
     /// Ours, PETSc's pipelined method, the base method, and any other. The place sets the stroke in plots.
@@ -76,7 +80,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let mut system = arguments.source.load(world)?;
     // A fault in the preconditioner's options is the user's, not that of one method.
     let preconditioner = system.solver().build()?.preconditioner()?.kind();
-    let unsuited = why_not_definite(&system.a)?;
+    let unsuited = system.why_not_definite()?;
 
     let mut entries = Vec::new();
     for (family, Family { members, needs_definite }) in FAMILIES.iter().enumerate() {
@@ -85,7 +89,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
             let method = Method::from_name(name);
             let run = match unsuited.filter(|_| *needs_definite) {
                 Some(cause) => Err(Error::other(cause)),
-                None => race(&mut system, &method, latency, arguments.repeat),
+                None => race(&mut system, &method, iteration_limit(&entries), latency, arguments.repeat),
             };
             entries.push(Entry { method, family, stroke, run });
         }
@@ -121,35 +125,27 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     Ok(Answer { text, json, converged: best.is_some() })
 }
 
-/// Tries what can be tried cheaply: ⟨x, A y⟩ = ⟨A x, y⟩ for random vectors, and a diagonal of one sign.
-fn why_not_definite(a: &Matrix<'_>) -> Result<Option<&'static str>> {
-    let ((mut x, mut ax), (mut y, mut ay)) = (a.vectors()?, a.vectors()?);
-    randomize(&mut x, 1)?;
-    randomize(&mut y, 2)?;
-    a.multiply(&x, &mut ax)?;
-    a.multiply(&y, &mut ay)?;
-    if ComplexFloat::abs(x.dot(&ay)? - ax.dot(&y)?) > 1e-12 * (x.norm()? * ay.norm()? + ax.norm()? * y.norm()?) {
-        return Ok(Some("the matrix is not symmetric (Hermitian)"));
-    }
-    let diagonal = a.diagonal()?;
-    let count =
-        |sign: f64| a.comm().sum(diagonal.view()?.iter().filter(|entry| sign * entry.re() > 0.0).count() as f64);
-    Ok((count(1.0)?.max(count(-1.0)?) < diagonal.len() as f64).then_some("the matrix is not definite"))
+/// Keeps a method that stalls from taking all the time. `-ksp_max_it` overrides it.
+fn iteration_limit(entries: &[Entry]) -> usize {
+    const PETSC_DEFAULT: usize = 10_000;
+    let fewest = entries.iter().filter_map(Entry::converged_run).map(|run| run.timed.report.iterations).min();
+    fewest.map_or(PETSC_DEFAULT, |fewest| (PATIENCE * fewest + LEAST_ITERATIONS).min(PETSC_DEFAULT))
 }
 
-fn race(system: &mut System<'_>, method: &Method, latency: f64, repeats: u16) -> Result<Run> {
+fn race(system: &mut System<'_>, method: &Method, limit: usize, latency: f64, repeats: u16) -> Result<Run> {
     let stamps = RefCell::new(Vec::new());
-    let builder = system.solver().method(method.clone()).norm(Norm::Unpreconditioned).monitor(|progress| {
-        stamps.borrow_mut().truncate(progress.iteration());
-        stamps.borrow_mut().push(Instant::now());
-        Ok(())
-    });
+    let builder =
+        system.solver().method(method.clone()).max_iterations(limit).norm(Norm::Unpreconditioned).monitor(|progress| {
+            stamps.borrow_mut().truncate(progress.iteration());
+            stamps.borrow_mut().push(Instant::now());
+            Ok(())
+        });
     let mut ksp = builder.build()?;
     ksp.set_up()?;
     let mut solve = || Ok((Instant::now(), timed_solve(&mut ksp, &system.b, &mut system.x, latency)?));
-    // The first solve allocates, so it counts only if it is too long to repeat.
+    // The first solve allocates, so it counts only if it is not worth repeating.
     let mut runs: Vec<(Instant, Timed)> = vec![solve()?];
-    if runs[0].1.seconds < LONG_SOLVE {
+    if runs[0].1.seconds < LONG_SOLVE && runs[0].1.report.reason.is_converged() {
         runs = (0..repeats).map(|_| solve()).collect::<Result<_>>()?;
     }
     let seconds = median(runs.iter().map(|(_, timed)| timed.seconds).collect());
@@ -163,8 +159,7 @@ fn race(system: &mut System<'_>, method: &Method, latency: f64, repeats: u16) ->
 
 /// The quickest of the methods that truly converged.
 fn fastest(entries: &[Entry]) -> Option<&Entry> {
-    let converged =
-        || entries.iter().filter_map(|entry| Some((entry, entry.run.as_ref().ok().filter(|run| run.converged())?)));
+    let converged = || entries.iter().filter_map(|entry| Some((entry, entry.converged_run()?)));
     // Our methods confirm their residual, so they show what converged means here.
     let confirmed = converged().filter(|(entry, _)| !matches!(entry.method, Method::Petsc(_)));
     let reference = confirmed.map(|(_, run)| run.true_residual).reduce(f64::max);
@@ -189,6 +184,12 @@ fn options_for(method: &Method, given: &[String]) -> String {
 
 fn plot(entries: &[Entry], [by_iteration, by_time]: &[PathBuf; 2], latency: f64) -> Result<()> {
     let save = |path: &Path, title, x_label, position: fn(&Run, usize) -> f64| {
+        // The axis ends with the last method to converge.
+        let ends = entries
+            .iter()
+            .filter_map(Entry::converged_run)
+            .filter_map(|run| Some(position(run, run.times.len().checked_sub(1)?)));
+        let end = ends.reduce(f64::max).unwrap_or(f64::INFINITY);
         let line = |entry: &Entry| {
             let run = entry.run.as_ref().ok()?;
             let history = &run.timed.report.history;
@@ -198,7 +199,7 @@ fn plot(entries: &[Entry], [by_iteration, by_time]: &[PathBuf; 2], latency: f64)
                 label: entry.method.to_string(),
                 family: entry.family,
                 stroke: entry.stroke,
-                points: points.collect(),
+                points: points.filter(|point| point.0 <= end).collect(),
             })
         };
         let lines = entries.iter().filter_map(line).collect();
@@ -216,6 +217,9 @@ impl Run {
 }
 
 impl Entry {
+    fn converged_run(&self) -> Option<&Run> {
+        self.run.as_ref().ok().filter(|run| run.converged())
+    }
     fn row(&self) -> String {
         let Run { timed: Timed { report, seconds, sums }, true_residual, .. } = match &self.run {
             Ok(run) => run,

@@ -10,7 +10,7 @@ use pipeflex::mpi::topology::SimpleCommunicator;
 use pipeflex::mpi::traits::{Communicator, CommunicatorCollectives};
 use pipeflex::{Comm, Error, Petsc, Result};
 use serde_json::json;
-use std::hash::{DefaultHasher, Hash, Hasher};
+
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -49,10 +49,15 @@ struct Spread {
     max: f64,
 }
 
+/// Aligned, so that its speed does not depend on where it lands.
+#[repr(align(64))]
+struct WorkArray([f64; WORK_ARRAY]);
+
+#[inline(never)]
 fn work(rounds: usize) {
-    let mut values = [1.0_f64; WORK_ARRAY];
+    let mut values = WorkArray([1.0; WORK_ARRAY]);
     for _ in 0..rounds {
-        black_box(&mut values).iter_mut().for_each(|value| *value = *value * 0.5 + 0.5);
+        black_box(&mut values.0).iter_mut().for_each(|value| *value = *value * 0.5 + 0.5);
     }
 }
 
@@ -89,14 +94,9 @@ fn measure(world: Comm<'_>, ranks: &SimpleCommunicator, trials: u16, experiment:
     Ok(Spread { min: median(least.split_off(WARM_UPS)), max: median(most.split_off(WARM_UPS)) })
 }
 
-fn node_count(ranks: &SimpleCommunicator) -> usize {
-    let mut hasher = DefaultHasher::new();
-    mpi::environment::processor_name().unwrap_or_default().hash(&mut hasher);
-    let mut names = vec![0; ranks.size() as usize];
-    ranks.all_gather_into(&hasher.finish(), &mut names[..]);
-    names.sort_unstable();
-    names.dedup();
-    names.len()
+fn node_count(world: Comm<'_>, ranks: &SimpleCommunicator) -> Result<usize> {
+    let is_first_of_node = ranks.split_shared(0).rank() == 0;
+    Ok(world.sum(u8::from(is_first_of_node).into())? as usize)
 }
 
 pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
@@ -131,7 +131,7 @@ fn probe(world: Comm<'_>, arguments: &Arguments) -> Result<Answer> {
         ("non_blocking", "work + non-blocking sum", untested),
         ("non_blocking_tested", "the same, with MPI_Test", tested),
     ];
-    let nodes = node_count(&ranks);
+    let nodes = node_count(world, &ranks)?;
     let emulation = if arguments.latency.is_some() { ", with emulated latency" } else { "" };
     let mut text = format!("A sum of {VALUES} values over {} ranks on {nodes} node(s){emulation}\n\n", world.size());
     text += &format!("{:<24} {:>12} {:>12}\n", "µs over the ranks", "min", "max");

@@ -2,8 +2,9 @@
 
 use crate::Answer;
 use crate::support::timing::{Timed, timed_solve, true_residual};
-use crate::system::{Source, status_line};
-use pipeflex::{Error, Petsc, Result};
+use crate::system::{Source, System, status_line};
+use indicatif::ProgressBar;
+use pipeflex::{Error, Method, Norm, Petsc, Reason, Result};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
@@ -23,30 +24,19 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
     status.set_message("reading");
     let mut system = arguments.source.load(world)?;
 
-    let mut builder = system.solver();
-    // A monitor has a price, and all ranks must have one if any does.
-    if world.max(f64::from(u8::from(!status.is_hidden())))? > 0.0 {
-        let status = status.clone();
-        builder = builder.monitor(move |progress| {
-            status.set_message(format!(
-                "iteration {}, residual norm {:.2e}",
-                progress.iteration(),
-                progress.residual_norm()
-            ));
-            Ok(())
-        });
+    let chosen = petsc.options().get("ksp_type")?.map(|name| Method::from_name(&name));
+    let suited = if system.why_not_definite()?.is_none() { Method::PipeFcg } else { Method::PipeFgmres };
+    let mut attempt = solve(&mut system, chosen.clone().unwrap_or(suited), &status)?;
+    if chosen.is_none() && attempt.timed.report.reason == Reason::IndefiniteMatrix {
+        attempt = solve(&mut system, Method::PipeFgmres, &status)?;
     }
-    status.set_message("setting up");
-    let mut ksp = builder.build()?;
-    let preconditioner = ksp.preconditioner()?.kind();
-    let Timed { report, seconds, .. } = timed_solve(&mut ksp, &system.b, &mut system.x, 0.0)?;
+    let Attempt { method, preconditioner, timed: Timed { report, seconds, .. } } = attempt;
     let residual = true_residual(&system.a, &system.b, &system.x)?;
     let converged = report.reason.is_converged() && residual.is_finite();
 
     let mut text = format!(
-        "{}\n{} with {preconditioner}: {} after {} iterations in {seconds:.3} s\ntrue relative residual {residual:.2e}\n",
+        "{}\n{method} with {preconditioner}: {} after {} iterations in {seconds:.3} s\ntrue relative residual {residual:.2e}\n",
         system.heading(),
-        ksp.method(),
         report.reason,
         report.iterations,
     );
@@ -60,7 +50,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
         "matrix": system.name,
         "unknowns": system.b.len(),
         "ranks": world.size(),
-        "method": ksp.method().name(),
+        "method": method.name(),
         "preconditioner": preconditioner,
         "converged": converged,
         "reason": report.reason.to_string(),
@@ -70,6 +60,35 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
         "output": written.map(|path| path.display().to_string()),
     });
     Ok(Answer { text, json, converged })
+}
+
+struct Attempt {
+    method: Method,
+    preconditioner: String,
+    timed: Timed,
+}
+
+fn solve(system: &mut System<'_>, method: Method, status: &ProgressBar) -> Result<Attempt> {
+    let mut builder = system.solver().method(method.clone());
+    // The tolerance then holds for the residual that is reported. Not all of PETSc's methods have this norm.
+    if !matches!(method, Method::Petsc(_)) {
+        builder = builder.norm(Norm::Unpreconditioned);
+    }
+    // All ranks must have a monitor if any does.
+    if system.a.comm().max(u8::from(!status.is_hidden()).into())? > 0.0 {
+        builder = builder.monitor(|progress| {
+            status.set_message(format!(
+                "iteration {}, residual norm {:.2e}",
+                progress.iteration(),
+                progress.residual_norm()
+            ));
+            Ok(())
+        });
+    }
+    status.set_message("setting up");
+    let mut ksp = builder.build()?;
+    let preconditioner = ksp.preconditioner()?.kind();
+    Ok(Attempt { method, preconditioner, timed: timed_solve(&mut ksp, &system.b, &mut system.x, 0.0)? })
 }
 
 /// Finds the usual mistakes before a long solve is spent on them.

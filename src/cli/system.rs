@@ -1,7 +1,8 @@
 //! The system that `solve` and `compare` work on.
 
 use crate::arguments::{finite, positive};
-use crate::support::problem::Diffusion;
+use crate::support::problem::{Diffusion, randomize};
+use num_complex::ComplexFloat;
 use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Result, Vector, real};
 use std::path::PathBuf;
 
@@ -54,6 +55,23 @@ impl Source {
 impl<'p> System<'p> {
     pub fn solver(&self) -> KspBuilder<'p> {
         Ksp::builder(&self.a).relative_tolerance(TOLERANCE)
+    }
+
+    /// Tries what can be tried cheaply: ⟨x, A y⟩ = ⟨A x, y⟩ for random vectors, and a diagonal of one sign.
+    pub fn why_not_definite(&self) -> Result<Option<&'static str>> {
+        let a = &self.a;
+        let ((mut x, mut ax), (mut y, mut ay)) = (a.vectors()?, a.vectors()?);
+        randomize(&mut x, 1)?;
+        randomize(&mut y, 2)?;
+        a.multiply(&x, &mut ax)?;
+        a.multiply(&y, &mut ay)?;
+        if ComplexFloat::abs(x.dot(&ay)? - ax.dot(&y)?) > 1e-12 * (x.norm()? * ay.norm()? + ax.norm()? * y.norm()?) {
+            return Ok(Some("the matrix is not symmetric (Hermitian)"));
+        }
+        let diagonal = a.diagonal()?;
+        let count =
+            |sign: f64| a.comm().sum(diagonal.view()?.iter().filter(|entry| sign * entry.re() > 0.0).count() as f64);
+        Ok((count(1.0)?.max(count(-1.0)?) < diagonal.len() as f64).then_some("the matrix is not definite"))
     }
 
     pub fn heading(&self) -> String {

@@ -44,6 +44,13 @@ unsafe extern "C" fn PipeflexRegister() -> PetscErrorCode {
     }
 }
 
+/// `call PipeflexRegister(ierr)` in Fortran.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn pipeflexregister_(error: *mut PetscErrorCode) {
+    // SAFETY: Fortran passes its error variable by reference.
+    unsafe { error.write(PipeflexRegister()) }
+}
+
 /// What `-dll_append` looks for in a file named `libpipeflex.so`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PetscDLLibraryRegister_pipeflex() -> PetscErrorCode {

@@ -262,7 +262,10 @@ impl<'a, H: Host> Iteration<'a, H> {
             Recurred::U => self.host.multiply(self.current.vector, self.current.image)?,
             Recurred::UAndW => {}
         }
-        let ahead = self.needs_look_ahead() && !self.detour && !self.supervisor.expects_convergence(self.host);
+        // A fixed theta asks for the published method, which never waits to see whether it is done.
+        let ahead = self.needs_look_ahead()
+            && !self.detour
+            && (self.settings.theta.is_some() || !self.supervisor.expects_convergence(self.host));
         self.pace = if ahead { self.steering.pacing.next() } else { Pace::Wait };
         self.host.statistics().refreshes += usize::from(matches!(self.pace, Pace::Refresh | Pace::AheadAndCheck));
         self.start_sum(self.pace.is_ahead().then(|| self.steering.guess()))

@@ -178,7 +178,7 @@ impl<'a, H: Host> Cycles<'a, H> {
                 && !last
                 && self.supervisor.remaining() > 1
                 && self.guesser.is_informed()
-                && !self.supervisor.expects_convergence(self.host);
+                && (self.settings.shift.is_some() || !self.supervisor.expects_convergence(self.host));
             let pace = if ahead { self.pacing.next() } else { Pace::Wait };
             if pace.is_ahead() {
                 self.apply_both(p(index + 1), index + 1)?;

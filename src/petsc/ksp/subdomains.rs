@@ -19,9 +19,13 @@ pub fn assign(pc: &mut Pc<'_>, operator: &Matrix<'_>, subdomains: &[Vec<usize>])
         [&grown, &owned].map(|sets| sets.iter().map(Object::raw).collect::<Vec<_>>());
     let count = index(subdomains.len())?;
     // SAFETY: two lists of `count` live index sets within the matrix, to which PETSc counts references.
-    call(|| unsafe {
-        sys::PCASMSetLocalSubdomains(pc.as_raw(), count, grown_handles.as_mut_ptr(), owned_handles.as_mut_ptr())
-    })
+    unsafe {
+        call(|| {
+            sys::PCASMSetLocalSubdomains(pc.as_raw(), count, grown_handles.as_mut_ptr(), owned_handles.as_mut_ptr())
+        })?;
+        // That made PETSc forget the overlap.
+        call(|| sys::PCSetFromOptions(pc.as_raw()))
+    }
 }
 
 fn check(operator: &Matrix<'_>, subdomains: &[Vec<usize>]) -> Result<()> {

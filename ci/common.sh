@@ -1,0 +1,86 @@
+# shellcheck shell=bash
+# Sourced by the scripts here. Enters the project's root, and installs what is missing.
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+target=${CARGO_TARGET_DIR:-$PWD/target}
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/pipeflex
+export target cache
+
+# Lets Open MPI run in a container, and on fewer cores than ranks.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+export OMPI_MCA_btl=${OMPI_MCA_btl:-^openib,ofi} OPENBLAS_NUM_THREADS=1
+
+fail() {
+  echo "${0##*/}: $*" >&2
+  exit 1
+}
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  else
+    command -v sudo >/dev/null || fail "run this as root, or install sudo: $*"
+    sudo "$@"
+  fi
+}
+
+need_packages() {
+  if ! command -v apt-get >/dev/null; then
+    echo "Not Debian or Ubuntu. These packages, or their equivalents, must be installed: $*" >&2
+    return
+  fi
+  local package missing=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing ${missing[*]}" >&2
+  as_root apt-get update -qq >&2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+rust_is_recent() {
+  local oldest
+  oldest=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+  printf '%s\n' "$oldest" "$(cargo --version 2>/dev/null | cut -d' ' -f2)" | sort -CV
+}
+
+need_rust() {
+  rust_is_recent && return
+  export PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
+  rust_is_recent && return
+  if command -v rustup >/dev/null; then
+    rustup toolchain install stable >&2
+    export RUSTUP_TOOLCHAIN=stable
+  else
+    need_packages curl ca-certificates
+    curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path >&2
+  fi
+}
+
+# With PETSC_DIR set, PETSc and its MPI are the user's own.
+need_build_tools() {
+  need_packages build-essential pkg-config libclang-dev
+  [[ -n ${PETSC_DIR:-} ]] || need_packages libpetsc-real-dev openmpi-bin
+  need_rust
+}
+
+# What pkg-config knows the chosen PETSc by.
+petsc_package() {
+  if [[ -n ${PETSC_DIR:-} ]]; then echo "$PETSC_DIR/${PETSC_ARCH:-}/lib/pkgconfig/PETSc.pc"; else echo PETSc; fi
+}
+
+# Builds the newest supported PETSc once, which takes about ten minutes, and prints its prefix.
+newest_petsc() {
+  local version=3.26.1
+  local venv=$cache/petsc-$version
+  if ! "$venv/bin/python" -c 'import petsc' 2>/dev/null; then
+    need_packages python3-venv libopenmpi-dev openmpi-bin liblapack-dev
+    python3 -m venv "$venv"
+    PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 COPTFLAGS='-O3'" "$venv/bin/pip" install "petsc==$version" >&2
+  fi
+  "$venv/bin/python" -c 'import petsc; print(petsc.get_petsc_dir())'
+}
