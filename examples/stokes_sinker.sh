@@ -4,8 +4,8 @@
 # shellcheck source=ci/common.sh
 source "$(dirname "$0")/../ci/common.sh"
 
-elements=${1:-128}
-blocks=${2:-256}
+elements=${1:-64}
+blocks=${2:-64}
 version=$(need_build_tools && pkg-config --modversion "$(petsc_package)" | cut -d. -f1,2)
 need_packages "libpetsc$version-dev-examples"
 if [[ -z ${PLUGIN:-} ]]; then

@@ -38,7 +38,10 @@ pub enum Pace {
     Ahead,
     /// Work ahead, then apply B again and compare, to measure its nonlinearity.
     AheadAndCheck,
+    /// Wait, because a guess would be too inaccurate.
     Refresh,
+    /// Wait, and drop the drift that has built up, which in GCR a refresh only lets decay.
+    Reset,
     /// Wait for another reason than drift.
     Wait,
 }
@@ -88,11 +91,12 @@ impl Pacing {
         self.amplification = 1.0;
     }
 
-    pub fn next(&mut self) -> Pace {
+    pub fn next(&mut self, nearly_over: bool) -> Pace {
         self.since_refresh += 1;
         let pace = match self.refresh {
-            Refresh::Every(period) if self.since_refresh >= period => Pace::Refresh,
-            Refresh::Automatic if self.is_at_risk() => self.refresh_or_check(),
+            Refresh::Every(period) if self.since_refresh >= period => Pace::Reset,
+            Refresh::Automatic if self.amplification > ROUNDING_LIMIT => Pace::Reset,
+            Refresh::Automatic if self.is_at_risk() => self.refresh_or_check(nearly_over),
             _ => return Pace::Ahead,
         };
         self.since_refresh = 0;
@@ -101,12 +105,12 @@ impl Pacing {
 
     fn is_at_risk(&self) -> bool {
         let risk = self.amplification.max(self.typical_miss.exp());
-        risk > ROUNDING_LIMIT || (risk > HARMLESS && risk * self.nonlinearity > ERROR_LIMIT)
+        risk > HARMLESS && risk * self.nonlinearity > ERROR_LIMIT
     }
 
-    fn refresh_or_check(&mut self) -> Pace {
-        if self.until_check > 0 {
-            self.until_check -= 1;
+    fn refresh_or_check(&mut self, nearly_over: bool) -> Pace {
+        if self.until_check > 0 || nearly_over {
+            self.until_check = self.until_check.saturating_sub(1);
             return Pace::Refresh;
         }
         self.until_check = self.between_checks;

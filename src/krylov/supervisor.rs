@@ -8,8 +8,9 @@ use crate::scalar::{ComplexFloat, ONE, real};
 const FUTILE_RESTARTS: usize = 20;
 /// A residual within this factor of its own rounding error cannot be improved.
 const FLOOR_MARGIN: f64 = 4.0;
-/// How often a solve may wait for a sum in the open because it wrongly expects to be done.
-const FALSE_ALARMS: usize = 2;
+/// How often a solve may act on the expectation that it is about to converge.
+const ALARMS: usize = 4;
+const FEW_ITERATIONS: f64 = 8.0;
 
 pub struct Supervisor {
     pub task: Task,
@@ -68,12 +69,25 @@ impl Supervisor {
         })
     }
 
-    /// Whether the next report will probably be the last, so that working ahead of it would be wasted.
-    pub fn expects_convergence(&mut self, host: &impl Host) -> bool {
+    /// How many iterations after the latest report the tolerance will be met, if the latest rate holds.
+    fn iterations_to_tolerance(&self, host: &impl Host) -> f64 {
         let [latest, before] = self.norms;
-        let likely = before.is_finite() && host.tolerance().is_some_and(|goal| latest * latest < goal * before);
+        match host.tolerance() {
+            Some(goal) if latest < before && before.is_finite() => (goal / latest).ln() / (latest / before).ln(),
+            _ => f64::INFINITY,
+        }
+    }
+
+    /// Whether the solve will probably converge within `iterations`, so that working ahead would be wasted.
+    pub fn expects_convergence(&mut self, host: &impl Host, iterations: u8) -> bool {
+        let likely = self.alarms < ALARMS && self.iterations_to_tolerance(host) <= iterations.into();
         self.alarms += usize::from(likely);
-        likely && self.alarms <= FALSE_ALARMS
+        likely
+    }
+
+    /// Whether too little of the solve is left to repay an extra application of the preconditioner.
+    pub fn is_nearly_over(&self, host: &impl Host) -> bool {
+        self.iterations_to_tolerance(host).min(self.remaining() as f64) < FEW_ITERATIONS
     }
 
     /// Ends a solve whose restarts have stopped bringing the true residual down.

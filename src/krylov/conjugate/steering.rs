@@ -1,8 +1,11 @@
 //! Guesses the coefficients of the next step, and models the drift that wrong guesses cause.
 //!
-//! B is applied to t = w − θ r + β̂ s while the sum that yields α and β is in flight. If θ = 1/α and
-//! β̂ = β, then t is a multiple of the next residual, and the step is that of the method without
-//! pipelining. Otherwise the gaps e = u − B r and f = q − B s are carried along:
+//! B is applied to t = w − θ r + β̂ s while the sum that yields α and β is in flight. The aim is the part of
+//! the new s that is orthogonal to r, in the sense of the method. In FCG that has θ = 1/α, and is a multiple
+//! of the next residual, so a right guess gives FCG's own step. In GCR it has θ = ⟨r, s⟩/⟨r, r⟩, and is the
+//! next Arnoldi vector, so a right guess gives the step of FGMRES, which does not stall where GCR does.
+//!
+//! The gaps e = u − B r and f = q − B s are carried along:
 //!
 //! ```text
 //! f ← θ e + (β − β̂) f + (B's nonlinearity or rounding, in proportion to the miss)
@@ -23,6 +26,17 @@ pub struct Guess {
     pub beta: Scalar,
 }
 
+/// What B is applied to in a step.
+#[derive(Clone, Copy)]
+pub enum Input {
+    /// w − θ r + β̂ s, before the sum is known.
+    Guessed(Guess),
+    /// s − θ r, with the new s.
+    Exact { theta: Scalar },
+    /// The next residual.
+    Residual,
+}
+
 /// The coefficients of an iteration, once its sum has arrived.
 #[derive(Clone, Copy)]
 pub struct Step {
@@ -38,6 +52,11 @@ impl Step {
     /// The share of ‖r‖² that a GCR step removes.
     pub fn cosine_squared(&self) -> f64 {
         modulus_squared(self.alpha) * self.eta / self.r_squared
+    }
+
+    /// GCR's ⟨r, s⟩/⟨r, r⟩.
+    pub fn arnoldi_theta(&self) -> Scalar {
+        self.alpha.conj() * (self.eta / self.r_squared)
     }
 }
 
@@ -74,24 +93,23 @@ impl Steering {
         Guess { theta, beta: self.betas.mean() * BETA_DAMPING }
     }
 
-    /// Takes note of a step that worked with `used`, or else applied B to the new residual itself.
-    pub fn observe(&mut self, step: &Step, used: Option<Guess>) {
+    pub fn observe(&mut self, step: &Step, input: Input) {
         let (next_squared, scale) = match self.method {
             Method::Fcg => {
                 let rate = self.previous.map_or(1.0, |previous| (step.r_squared / previous.r_squared).min(1.0));
                 (step.r_squared * rate, step.alpha)
             }
-            // 1/α grows without bound as GCR stagnates; ‖s‖/‖r‖ does not.
-            Method::Gcr => {
-                let cosine_squared = step.cosine_squared();
-                (step.r_squared * (1.0 - cosine_squared).max(f64::EPSILON), real(cosine_squared.sqrt()) / step.alpha)
-            }
+            Method::Gcr => (step.r_squared * (1.0 - step.cosine_squared()).max(f64::EPSILON), step.arnoldi_theta()),
         };
+        let used = if let Input::Guessed(guess) = input { Some(guess) } else { None };
         let miss_squared = self.miss_squared(step, used.unwrap_or_else(|| self.guess()), next_squared);
-        match used {
-            Some(guess) => self.drift.advance(step, guess, miss_squared),
+        match input {
+            Input::Guessed(guess) => self.drift.advance(step, guess, miss_squared),
+            Input::Exact { theta } => self.drift.advance(step, Guess { theta, beta: step.beta }, 0.0),
             // The new u is fresh, but q = (u − u₊)/α takes over the gap of the old.
-            None => self.drift = Drift { ff: self.drift.ee / modulus_squared(step.alpha), ..Drift::default() },
+            Input::Residual => {
+                self.drift = Drift { ff: self.drift.ee / modulus_squared(step.alpha), ..Drift::default() }
+            }
         }
         let amplification = |squared: f64| (1.0 + squared / next_squared).sqrt();
         let miss = if used.is_some() || self.previous.is_some() { amplification(miss_squared) } else { 1.0 };

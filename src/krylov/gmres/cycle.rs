@@ -178,8 +178,8 @@ impl<'a, H: Host> Cycles<'a, H> {
                 && !last
                 && self.supervisor.remaining() > 1
                 && self.guesser.is_informed()
-                && (self.settings.shift.is_some() || !self.supervisor.expects_convergence(self.host));
-            let pace = if ahead { self.pacing.next() } else { Pace::Wait };
+                && (self.settings.shift.is_some() || !self.supervisor.expects_convergence(self.host, 1));
+            let pace = if ahead { self.pacing.next(self.supervisor.is_nearly_over(self.host)) } else { Pace::Wait };
             if pace.is_ahead() {
                 self.apply_both(p(index + 1), index + 1)?;
             }
