@@ -2,6 +2,8 @@
 //!
 //! `ci/bench` runs it as `mpirun -n 2 solvers PLOT_DIRECTORY SECTION...`. It prints Markdown.
 
+// Part of it serves only the command.
+#[allow(dead_code)]
 #[path = "../src/support/mod.rs"]
 mod support;
 

@@ -1,1 +1,103 @@
+//! The fused kernel against plain loops.
 
+use super::{Columns, Kernel, Slab, Slot, Sweep};
+use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, ZERO, from_parts};
+use pulp::Arch;
+use rand::prelude::*;
+
+const WORK: usize = 9;
+const LENGTHS: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 31, 63, 64, 65, 127, 1001, 9001];
+
+fn instruction_sets() -> Vec<Arch> {
+    let mut sets = vec![Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+    sets
+}
+
+fn scalar(random: &mut StdRng) -> Scalar {
+    from_parts(random.random_range(-1.0..1.0), if IS_COMPLEX { random.random_range(-1.0..1.0) } else { 0.0 })
+}
+
+/// The solution, the right-hand side, and then the work vectors.
+fn slot(index: usize) -> Slot {
+    [Slot::Solution, Slot::RightHandSide].get(index).copied().unwrap_or_else(|| Slot::Work(index - 2))
+}
+
+fn random_sweep(random: &mut StdRng) -> Sweep {
+    let mut sweep = Sweep::for_vectors(WORK);
+    let any = |random: &mut StdRng| slot(random.random_range(0..WORK + 2));
+    for _ in 0..random.random_range(0..6) {
+        let target = Some(any(random)).filter(|&slot| slot != Slot::RightHandSide).unwrap_or(Slot::Solution);
+        let terms: Vec<_> = (0..random.random_range(0..8)).map(|_| (scalar(random), any(random))).collect();
+        sweep.assign(target, terms);
+    }
+    for _ in 0..random.random_range(0..4) {
+        let left = any(random);
+        sweep.products(left, (0..random.random_range(1..7)).map(|_| any(random)));
+    }
+    sweep
+}
+
+fn plain(sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
+    let index = |wanted| (0..).position(|index| slot(index) == wanted).unwrap();
+    for (target, terms) in sweep.assignments() {
+        let entry = |k: usize| terms.iter().map(|&(coefficient, slot)| coefficient * vectors[index(slot)][k]).sum();
+        vectors[index(target)] = (0..vectors[0].len()).map(entry).collect();
+    }
+    let product = |&(left, right): &(Slot, Slot)| {
+        vectors[index(left)].iter().zip(&vectors[index(right)]).map(|(a, b)| a.conj() * b).sum()
+    };
+    sweep.product_runs().flatten().map(product).collect()
+}
+
+fn fused(arch: Arch, sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
+    let [solution, right_hand_side, work @ ..] = vectors else { unreachable!() };
+    let length = solution.len();
+    let mut slab = Slab::new(WORK, length).unwrap();
+    let (stride, mut products) = (slab.stride(), vec![ZERO; sweep.product_count()]);
+    slab.entries().chunks_mut(stride).zip(&*work).for_each(|(column, vector)| column[..length].copy_from_slice(vector));
+    let columns = Columns { solution, right_hand_side, work: slab.entries(), stride };
+    Kernel::with_arch(arch, WORK).run(sweep, columns, &mut products);
+    for (column, vector) in slab.entries().chunks(stride).zip(work) {
+        vector.copy_from_slice(&column[..length]);
+        assert!(column[length..].iter().all(|&padding| padding == ZERO), "wrote past the end");
+    }
+    products
+}
+
+fn assert_close(actual: &[Scalar], expected: &[Scalar], tolerance: f64) {
+    assert_eq!(actual.len(), expected.len());
+    for (&a, &e) in actual.iter().zip(expected) {
+        assert!(ComplexFloat::abs(a - e) <= tolerance * (1.0 + ComplexFloat::abs(e)), "{a} is not {e}");
+    }
+}
+
+#[test]
+fn every_instruction_set_matches_plain_loops_at_odd_lengths() {
+    let random = &mut StdRng::seed_from_u64(1);
+    for length in LENGTHS.into_iter().cycle().take(10 * LENGTHS.len()) {
+        let sweep = random_sweep(random);
+        let start: Vec<Vec<_>> = (0..WORK + 2).map(|_| (0..length).map(|_| scalar(random)).collect()).collect();
+        let mut expected = start.clone();
+        let expected_products = plain(&sweep, &mut expected);
+        for arch in instruction_sets() {
+            let mut actual = start.clone();
+            assert_close(&fused(arch, &sweep, &mut actual), &expected_products, 1e-11);
+            assert_close(&actual.concat(), &expected.concat(), 1e-13);
+        }
+    }
+}
+
+#[test]
+fn a_zero_coefficient_keeps_a_nan_out() {
+    let mut vectors = vec![vec![from_parts(f64::NAN, 0.0); 70]; WORK + 2];
+    fused(Arch::new(), Sweep::default().assign(Slot::Solution, [(ZERO, Slot::Work(0))]), &mut vectors);
+    assert_eq!(vectors[0], [ZERO; 70]);
+}
+
+#[test]
+#[should_panic(expected = "index < count")]
+fn a_slot_outside_the_slab_is_refused() {
+    fused(Arch::new(), Sweep::default().square(Slot::Work(WORK)), &mut vec![vec![ZERO; 3]; WORK + 2]);
+}

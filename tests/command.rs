@@ -1,0 +1,210 @@
+//! The `pipeflex` command and the examples, run as a user runs them.
+
+#![cfg(feature = "cli")]
+
+mod common;
+
+use common::*;
+use serde_json::Value;
+use std::fs;
+use std::process::Output;
+use tempfile::TempDir;
+
+struct Shell(TempDir);
+
+impl Shell {
+    /// A directory with a nonsymmetric system whose solution is (1, 2).
+    fn new() -> Self {
+        let shell = Self(tempfile::tempdir().unwrap());
+        shell.write("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 2\n2 1 1\n2 2 4\n");
+        shell.write("b.mtx", "%%MatrixMarket matrix array real general\n2 1\n2\n9\n");
+        shell
+    }
+
+    fn write(&self, name: &str, content: &str) {
+        fs::write(self.0.path().join(name), content).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    #[track_caller]
+    fn run(&self, ranks: usize, line: &str, status: i32) -> Output {
+        let output = mpirun(ranks, env!("CARGO_BIN_EXE_pipeflex"))
+            .args(line.split_whitespace())
+            .current_dir(&self.0)
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(status), "{line}: {}", text(&output));
+        output
+    }
+
+    #[track_caller]
+    fn json(&self, ranks: usize, line: &str, status: i32) -> Value {
+        let output = self.run(ranks, &format!("{line} --json"), status);
+        // Some versions of mpirun append their own remarks.
+        serde_json::Deserializer::from_slice(&output.stdout).into_iter().next().unwrap().unwrap()
+    }
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+#[test]
+fn solve_writes_the_solution() {
+    let shell = Shell::new();
+    let answer = shell.json(3, "solve a.mtx --rhs b.mtx --output x.mtx -pc_type jacobi", 0);
+    assert!(answer["method"] == "pipefgmres" && number(&answer["true_residual"]) < 1e-8, "{answer}");
+    let solution = shell.read("x.mtx");
+    let values = solution.lines().skip(2).map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap());
+    assert_eq!(values.map(|value| (value * 1e6).round()).collect::<Vec<_>>(), [1e6, 2e6]);
+}
+
+#[test]
+fn solve_suits_its_method_to_the_matrix() {
+    let shell = Shell::new();
+    assert_eq!(shell.json(2, "solve --grid 8", 0)["method"], "pipefcg");
+    assert_eq!(shell.json(2, "solve --grid 8 -ksp_type cgfgmres", 0)["method"], "cgfgmres");
+    shell.write("saddle.mtx", "%%MatrixMarket matrix array real symmetric\n2 2\n1\n5\n2\n");
+    assert_eq!(shell.json(1, "solve saddle.mtx -pc_type none", 0)["method"], "pipefgmres");
+}
+
+#[test]
+fn no_convergence_is_status_1_and_keeps_the_old_output() {
+    let shell = Shell::new();
+    shell.write("x.mtx", "precious");
+    assert_eq!(shell.json(2, "solve --grid 8 -ksp_max_it 2 --output x.mtx", 1)["reason"], "DIVERGED_ITS");
+    assert_eq!(shell.read("x.mtx"), "precious");
+}
+
+#[test]
+fn bad_input_is_status_2_with_one_message() {
+    let shell = Shell::new();
+    shell.write("cut.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 2\n");
+    for (line, cause) in [
+        ("solve missing.mtx", "missing.mtx: No such file"),
+        ("compare cut.mtx", "cut.mtx: line 3: the file ends after 1 of its 3 entries"),
+        ("solve --grid 3 --rhs b.mtx", "b.mtx: line 2: the vector has 2 entries, but must have 27"),
+        ("solve a.mtx --output nowhere/x.mtx", "directory does not exist"),
+        ("solve --grid 4000000", "too large"),
+        ("compare a.mtx -pc_type nonesuch", "nonesuch"),
+        ("solve --grid 0", "invalid value"),
+        ("model --probe a.mtx", "a.mtx: expected value"),
+    ] {
+        let message = text(&shell.run(2, line, 2));
+        assert!(message.matches(cause).count() == 1 && !message.contains("PETSC ERROR"), "{line}: {message}");
+    }
+}
+
+#[test]
+fn a_flag_before_the_matrix_does_not_take_it_for_its_value() {
+    let shell = Shell::new();
+    let matrix = shell.read("a.mtx");
+    shell.write("plain", &matrix);
+    let output = text(&shell.run(1, "solve -ksp_monitor plain -ksp_typo", 0));
+    assert!(
+        output.contains("plain: 2 unknowns")
+            && output.contains("KSP Residual norm")
+            && output.contains("nothing used -ksp_typo")
+    );
+    assert_eq!(shell.read("plain"), matrix);
+}
+
+#[test]
+fn help_is_printed_once() {
+    assert_eq!(text(&Shell::new().run(2, "compare --help", 0)).matches("Usage:").count(), 1);
+}
+
+#[test]
+fn compare_counts_sums_plots_and_recommends() {
+    let shell = Shell::new();
+    let answer = shell.json(2, "compare --grid 8 --repeat 1 --latency 5us --plots plots -pc_type jacobi", 0);
+    let result =
+        |name: &str| answer["results"].as_array().unwrap().iter().find(|result| result["method"] == name).unwrap();
+    for method in ALL {
+        let ours = result(method.name());
+        let (sums, iterations) = (number(&ours["sums"]), number(&ours["iterations"]));
+        assert!(
+            number(&ours["true_residual"]) <= 1.001e-8 && iterations <= sums && sums <= 1.1 * iterations + 5.0,
+            "{ours}"
+        );
+    }
+    assert!(number(&result("fgmres")["sums"]) >= 2.0 * number(&result("fgmres")["iterations"]));
+    let recommended = answer["recommended_options"].as_str().unwrap();
+    assert!(recommended.starts_with("-ksp_type ") && recommended.contains("-pc_type jacobi"));
+    for axis in ["iteration", "time"] {
+        let plot = shell.read(&format!("plots/convergence-by-{axis}.svg"));
+        assert!(plot.contains("pipefgmres") && plot.contains("<polyline") && plot.trim_end().ends_with("</svg>"));
+    }
+}
+
+#[test]
+fn compare_skips_what_does_not_suit() {
+    let shell = Shell::new();
+    let table = text(&shell.run(1, "compare --grid 5 --convection 1 --repeat 1", 0));
+    assert_eq!(table.matches("skipped: the matrix is not symmetric").count(), 7, "{table}");
+    assert!(table.lines().last().unwrap().starts_with("Recommended: -ksp_type"));
+    assert!(text(&shell.run(1, "compare --grid 5 -ksp_max_it 1", 1)).contains("No method converged"));
+}
+
+#[test]
+fn the_probe_feeds_the_model() {
+    let shell = Shell::new();
+    assert!(text(&shell.run(1, "probe", 2)).contains("mpirun"));
+    let probe = shell.json(2, "probe --trials 3 --latency 300us", 0);
+    assert!(number(&probe["seconds"]["sum"]["min"]) >= 300e-6 && (0.0..=1.0).contains(&number(&probe["hidden_share"])));
+    shell.write("probe.json", &probe.to_string());
+    let parameters = &shell.json(1, "model --probe probe.json --overlap 0.5", 0)["parameters"];
+    assert!(
+        number(&parameters["latency_seconds"]) > 149e-6
+            && parameters["cores_per_node"] == 2.0
+            && parameters["overlap"] == 0.5
+    );
+}
+
+#[test]
+fn the_models_crossover_is_where_extra_flops_equal_two_sums() {
+    let shell = Shell::new();
+    let crossover = number(&shell.json(1, "model", 0)["crossover_nodes"]["pipefcg"]);
+    // 150 more flops for each of 8e9 unknowns, against two sums of 26 words in all over a tree of height 6.
+    let expected = 150.0 * 8e9 * 1.073_741_824e-9 / 1024.0 / (12.0 * (2e-6 + 26.0 * 3.2e-10));
+    assert_eq!(crossover, f64::ceil(expected));
+    assert!(
+        shell.read("model-time.svg").contains("fused_pipefgmres") && shell.read("model-split.svg").contains("exposed")
+    );
+}
+
+/// The numbers on each line of a table that has `count` of them.
+fn rows(table: &str, count: usize) -> Vec<Vec<f64>> {
+    let numbers = |line: &str| line.split_whitespace().filter_map(|word| word.parse().ok()).collect::<Vec<f64>>();
+    table.lines().map(numbers).filter(|numbers| numbers.len() == count).collect()
+}
+
+#[test]
+fn the_naive_method_stalls_near_the_noise_level_and_the_others_do_not() {
+    let table = succeed(&mut mpirun(1, example("noisy_diagonal")));
+    let rows = rows(&table, 9);
+    assert_eq!(rows.len(), 4, "{table}");
+    for row in rows {
+        let [noise, default, _, published, _, fcg, _, naive, _] = row[..] else { unreachable!() };
+        assert!(naive > noise / 20.0 && naive < noise * 20.0 && default.max(published).max(fcg) < 1e-10, "{table}");
+    }
+}
+
+#[test]
+fn a_small_sinker_converges_and_overlap_helps() {
+    let table = succeed(mpirun(2, example("sinker")).arg("3"));
+    let rows = rows(&table, 3);
+    assert!(table.contains("1029 unknowns") && table.matches("CONVERGED_RTOL").count() == 6, "{table}");
+    assert!(
+        rows.iter().all(|row| row[1] < 1e-6) && rows[3][0] < rows[0][0] && rows[2][0] <= 1.2 * rows[0][0],
+        "{table}"
+    );
+}
+
+#[test]
+fn the_poisson_example_converges() {
+    assert!(succeed(&mut mpirun(3, example("poisson"))).contains("CONVERGED_RTOL"));
+}

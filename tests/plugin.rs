@@ -1,0 +1,209 @@
+//! The plugin, loaded at run time by programs that are not linked with it.
+//!
+//! The ignored tests need Debian's further packages of PETSc. `ci/test` runs them.
+
+mod common;
+
+use common::*;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
+
+static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/application.c", PETSC));
+
+fn plugin() -> PathBuf {
+    deps().join("libpipeflex.so")
+}
+
+fn compile(source: &str, petsc: &str) -> PathBuf {
+    let flags = succeed(Command::new("pkg-config").args(["--cflags", "--libs", petsc]));
+    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{source}-{petsc}").replace(['/', '.'], "-"));
+    let mut compiler = Command::new(if source.ends_with(".c") { "mpicc" } else { "mpif90" });
+    compiler.args(["-Wall", "-Wextra", "-rdynamic"]).args(source.ends_with(".c").then_some("-Werror"));
+    compiler.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(source));
+    for flag in flags.split_whitespace() {
+        compiler.arg(flag).args(flag.strip_prefix("-L").map(|directory| format!("-Wl,-rpath,{directory}")));
+    }
+    succeed(compiler.arg("-lm").arg("-o").arg(&program));
+    program
+}
+
+/// Adds a run of the application for each method, with the plugin loaded.
+fn for_each_method<'a>(command: &'a mut Command, options: &str) -> &'a mut Command {
+    for (k, method) in ALL.iter().enumerate() {
+        command.args((k > 0).then_some("+")).args(["-ksp_type", method.name(), "-dll_append"]).arg(plugin());
+        command.args(options.split_whitespace());
+    }
+    command
+}
+
+fn run(ranks: usize, options: &str) -> String {
+    let output = succeed(for_each_method(&mut mpirun(ranks, &*APPLICATION), options));
+    assert_eq!(output.matches("passed\n").count(), ALL.len(), "{output}");
+    output
+}
+
+macro_rules! scenarios {
+    ($($name:ident on $ranks:expr;)*) => {$(
+        #[test]
+        fn $name() {
+            for ranks in $ranks {
+                let output = run(ranks, concat!("-malloc_dump -scenario ", stringify!($name)));
+                assert_eq!(output, "passed\n".repeat(ALL.len()));
+            }
+        }
+    )*};
+}
+
+scenarios! {
+    reuse on [1, 3];
+    nested_vectors on [1, 2];
+    ghosts on [2];
+    overlap on [2];
+    error_inside on [1, 2];
+    modify_pc on [2];
+    spectrum on [2];
+    newton on [2];
+    composed on [2];
+}
+
+#[test]
+fn typed_setters_do_what_options_do() {
+    let options = ["pipefcg", "pipegcr", "cgfcg"]
+        .map(|name| format!("-ksp_{name}_mmax 3 -ksp_{name}_truncation_type standard "))
+        .concat()
+        + "-ksp_pipegcr_unroll_w 0 -ksp_gmres_restart 3 -ksp_gmres_haptol 1e-20 -ksp_pipefgmres_shift 0.75";
+    let called = run(2, "-ksp_view -ksp_monitor -scenario setters");
+    assert_eq!(called, run(2, &format!("-ksp_view -ksp_monitor {options}")));
+    assert!(
+        called.contains("max previous directions = 3")
+            && called.contains("shift=0.75")
+            && called.contains("w unrolling = FALSE")
+    );
+}
+
+#[test]
+fn view_help_log_and_info_tell_about_the_solver() {
+    let view = run(2, "-ksp_view");
+    assert_eq!(view.matches(concat!("pipeflex ", env!("CARGO_PKG_VERSION"))).count(), ALL.len());
+    for line in ["theta = ", "shift=", "(auto)", "restarts performed = 0", "refreshes performed = ", "NATURAL norm"] {
+        assert!(view.contains(line), "{line}: {view}");
+    }
+    let help = run(1, "-help");
+    assert!(
+        ["-ksp_pipefcg_theta", "-ksp_pipegcr_refresh", "-ksp_pipefgmres_shift", "-ksp_cgfcg_mmax"]
+            .iter()
+            .all(|name| help.contains(name))
+    );
+
+    let once =
+        |options: &str| succeed(mpirun(2, &*APPLICATION).arg("-dll_append").arg(plugin()).args(options.split(' ')));
+    let log = once("-ksp_type pipefcg -log_view");
+    let flops = |event| {
+        log.lines()
+            .find(|line| line.starts_with(event))
+            .unwrap()
+            .split_whitespace()
+            .nth(5)
+            .unwrap()
+            .parse::<f64>()
+            .unwrap()
+    };
+    assert!(flops("PipeflexSweep") > 0.0 && flops("PipeflexWait") == 0.0);
+    assert!(
+        once("-ksp_type pipefcg -scenario ghosts -ksp_atol 0 -ksp_max_it 500 -ksp_convergence_test skip -info :ksp")
+            .contains("below what rounding allows")
+    );
+    if !IS_COMPLEX {
+        assert!(once("-ksp_type petsc_pipefcg -ksp_view").lines().all(|line| !line.contains("pipeflex")));
+    }
+}
+
+/// Runs one of the Laplace examples, which know their solution.
+fn check_example(source: &str) -> String {
+    let program = compile(source, PETSC);
+    let views = PIPELINED.iter().zip(1..).map(|(method, ranks)| {
+        let loading = format!("-dll_append {}", plugin().display());
+        let output = succeed(
+            mpirun(ranks, &program).args(["-ksp_type", method.name(), "-ksp_view"]).env("PETSC_OPTIONS", loading),
+        );
+        let error: f64 = output.split_whitespace().last().unwrap().parse().unwrap();
+        assert!(output.contains("pipeflex") && error < 1e-8, "{output}");
+        output
+    });
+    views.collect()
+}
+
+#[test]
+fn c_example() {
+    check_example("examples/laplace.c");
+}
+
+#[test]
+#[ignore = "needs PETSc's Fortran interface"]
+fn fortran_example() {
+    assert!(check_example("examples/laplace.F90").contains("max previous directions = 7"));
+}
+
+fn python(petsc_dir: &str) -> Command {
+    const PROGRAM: &str = "import sys, petsc4py; petsc4py.init(sys.argv); from petsc4py import PETSc
+A = PETSc.Mat().createAIJ(50, nnz=1)
+for row in range(*A.getOwnershipRange()): A[row, row] = row + 1
+A.assemble(); x, b = A.createVecs(); b.set(1)
+ksp = PETSc.KSP().create(); ksp.setOperators(A); ksp.setFromOptions(); ksp.solve(b, x)
+assert ksp.reason > 0 and (A * x - b).norm() < 1e-4";
+    let mut command = mpirun(2, "/usr/bin/python3");
+    command.env("PYTHONPATH", format!("{petsc_dir}/lib/python3/dist-packages")).env("PETSC_DIR", petsc_dir);
+    command.args(["-c", PROGRAM, "-ksp_type", "pipegcr", "-pc_type", "none", "-ksp_view", "-dll_append"]).arg(plugin());
+    command
+}
+
+#[test]
+#[ignore = "needs petsc4py"]
+fn petsc4py() {
+    assert!(succeed(&mut python("/usr/lib/petscdir/petsc-real")).contains("pipeflex"));
+}
+
+#[test]
+#[ignore = "needs other builds of PETSc"]
+fn another_libpetsc_is_refused() {
+    for build in ["petsc-complex", "petsc64-real"] {
+        let program = compile("examples/laplace.c", &format!("/usr/lib/petscdir/{build}/lib/pkgconfig/PETSc.pc"));
+        let output = mpirun(2, program).arg("-dll_append").arg(plugin()).output().unwrap();
+        let message = text(&output);
+        assert!(
+            !output.status.success() && message.contains("a different libpetsc") && !message.contains("signal"),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs valgrind"]
+fn valgrind_finds_nothing_of_ours() {
+    for scenario in ["reuse", "nested_vectors", "error_inside"] {
+        let mut command = mpirun(1, "valgrind");
+        command
+            .args(["--leak-check=full", "--keep-debuginfo=yes", "--fullpath-after=", "--num-callers=12"])
+            .arg(&*APPLICATION);
+        let output = succeed(for_each_method(&mut command, &format!("-scenario {scenario}")));
+        // Open MPI has leaks of its own, but none below a solver's frame.
+        let ours = ["pfx_", "pipeflex::", "libpipeflex.so)"];
+        assert!(
+            output.matches("passed\n").count() == ALL.len() && !ours.iter().any(|mark| output.contains(mark)),
+            "{output}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs PETSc's tutorials"]
+fn stokes_sinker() {
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/stokes_sinker.sh");
+    let table = succeed(
+        Command::new(script).args(["12", "4"]).env("PLUGIN", plugin()).env("OMPI_MCA_mpi_yield_when_idle", "1"),
+    );
+    assert_eq!(table.matches("CONVERGED_RTOL").count(), 6, "{table}");
+}
