@@ -34,7 +34,7 @@ fn conjugate(used: usize, stored_q: bool) -> Sweep {
     }
     sweep.assign(u, with(u, 0)).assign(Slot::Solution, [(ONE, Slot::Solution), (SMALL, u)]);
     sweep.assign(w, with(w, 1)).assign(r, [(ONE, r), (SMALL, w)]).assign(t, [(ONE, n), (SMALL, r), (SMALL, w)]);
-    sweep.products(m, [r, n, w].into_iter().chain(history(1, HISTORY))).square(r).square(m).products(u, [w]);
+    sweep.products(m, [r, n, w].into_iter().chain(history(1, HISTORY))).square(r).square(m).products(u, [w, r]);
     sweep
 }
 

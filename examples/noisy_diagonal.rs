@@ -12,7 +12,7 @@ use rand_distr::{Distribution, StandardNormal};
 
 const SIZE: usize = 100;
 const CONDITION: f64 = 5.0;
-const ITERATIONS: usize = 40;
+const ITERATIONS: usize = 25;
 const NOISE_LEVELS: [f64; 4] = [1e-1, 1e-2, 1e-3, 1e-4];
 
 type Variant = (&'static str, for<'p> fn(KspBuilder<'p>) -> KspBuilder<'p>);

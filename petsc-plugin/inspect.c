@@ -53,19 +53,15 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
 
 PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
 {
-  const PfxSolver *solver  = pfx_solver(ksp);
-  const bool       pending = solver->solving && solver->state && pfx_is_gmres(ksp);
-  Vec              x       = given;
+  PfxSolver *solver  = pfx_solver(ksp);
+  const bool pending = solver->solving && solver->state && pfx_is_gmres(ksp);
+  Vec        x       = given;
 
   PetscFunctionBegin;
   PetscCheck(ksp->vec_sol, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "KSPBuildSolution() needs a solve");
   if (!x && pending) {
-    /* KSPReset() frees ksp->work. */
-    if (!ksp->nwork) {
-      PetscCall(VecDuplicateVecs(ksp->vec_sol, 1, &ksp->work));
-      ksp->nwork = 1;
-    }
-    x = ksp->work[0];
+    if (!solver->iterate) PetscCall(VecDuplicate(ksp->vec_sol, &solver->iterate));
+    x = solver->iterate;
   }
   if (x) PetscCall(VecCopy(ksp->vec_sol, x));
   if (pending) PetscCall(pfx_rust->add_correction(solver->state, x));

@@ -18,6 +18,7 @@ static PetscErrorCode reset(KSP ksp)
   if (solver->state) pfx_rust->release(solver->state);
   solver->state  = NULL;
   solver->solved = false;
+  PetscCall(VecDestroy(&solver->iterate));
   PetscFunctionReturn(0);
 }
 

@@ -37,6 +37,17 @@ static OptionName option(KSP ksp, const char *suffix)
 #define Require(ksp, holds, name, what) \
   PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", ((PetscObject)(ksp))->prefix ? ((PetscObject)(ksp))->prefix : "", &(name)[1], what)
 
+/* Makes a call that parses an option. PETSc's own complaint would not name it. */
+#define Parse(ksp, name, what, ...) \
+  do { \
+    PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL)); \
+    const PetscErrorCode unreadable = __VA_ARGS__; \
+    PetscCall(PetscPopErrorHandler()); \
+    Require(ksp, !unreadable, name, what); \
+  } while (0)
+
+#define ReadOption(ksp, Kind, what, name, help, value) Parse(ksp, name, what, PetscOptions##Kind(name, help, NULL, value, &(value), NULL))
+
 static PetscErrorCode get_history(KSP ksp, History *history)
 {
   const Accessors *access = &accessors[pfx_solver(ksp)->method];
@@ -64,7 +75,8 @@ static PetscErrorCode set_history(KSP ksp, History history)
   PetscFunctionBegin;
   PetscCall(check_history(ksp, history));
   PetscCall(access->set_mmax(ksp, history.mmax));
-  PetscCall(access->set_nprealloc(ksp, history.nprealloc));
+  /* Only this one setter refuses more than mmax + 1. */
+  PetscCall(access->set_nprealloc(ksp, pfx_solver(ksp)->method == PFX_CGFCG ? PetscMin(history.nprealloc, history.mmax) : history.nprealloc));
   PetscCall(access->set_truncation(ksp, history.truncation));
   PetscFunctionReturn(0);
 }
@@ -117,7 +129,7 @@ static PetscErrorCode locate_shift(KSP ksp)
 {
   PfxSolver       *solver = pfx_solver(ksp);
   const PetscReal *words  = (const PetscReal *)solver->typed;
-  const size_t     count  = sizeof solver->typed / sizeof *words - 1;
+  const size_t     count  = sizeof solver->typed / (sizeof *words) - 1;
 
   PetscFunctionBegin;
   PetscCall(KSPPIPEFGMRESSetShift(ksp, 1.0));
@@ -146,10 +158,9 @@ PetscErrorCode pfx_set_defaults(KSP ksp)
 /* Reads an option that is "auto", given back as NaN, or a finite number. */
 static PetscErrorCode automatic_or_number(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help, PetscScalar *value)
 {
-  char           current[64] = "auto", text[128] = "";
-  PetscBool      given, automatic;
-  PetscScalar    number = NAN;
-  PetscErrorCode error;
+  char        current[64] = "auto", text[128] = "";
+  PetscBool   given, automatic;
+  PetscScalar number = NAN;
 
   PetscFunctionBegin;
   if (!isnan(PetscRealPart(*value))) snprintf(current, sizeof current, "%g", (double)PetscRealPart(*value));
@@ -157,11 +168,8 @@ static PetscErrorCode automatic_or_number(KSP ksp, PfxOptionItems PetscOptionsOb
   if (!given) PetscFunctionReturn(0);
   PetscCall(PetscStrcasecmp(text, "auto", &automatic));
   if (!automatic) {
-    /* PETSc's own message would not name the option. */
-    PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
-    error = PetscOptionsStringToScalar(text, &number);
-    PetscCall(PetscPopErrorHandler());
-    Require(ksp, !error && isfinite(PetscRealPart(number)) && isfinite(PetscImaginaryPart(number)), name, "auto or a finite number");
+    Parse(ksp, name, "auto or a finite number", PetscOptionsStringToScalar(text, &number));
+    Require(ksp, isfinite(PetscRealPart(number)) && isfinite(PetscImaginaryPart(number)), name, "auto or a finite number");
   }
   *value = number;
   PetscFunctionReturn(0);
@@ -192,14 +200,14 @@ static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObje
 
   PetscFunctionBegin;
   PetscCall(get_history(ksp, &history));
-  PetscCall(PetscOptionsInt(option(ksp, "mmax").text, "Most earlier directions to orthogonalize against", NULL, history.mmax, &history.mmax, NULL));
-  PetscCall(PetscOptionsInt(option(ksp, "nprealloc").text, "Directions made in advance, for vectors without a host array", NULL, history.nprealloc, &history.nprealloc, NULL));
+  ReadOption(ksp, Int, "a whole number", option(ksp, "mmax").text, "Most earlier directions to orthogonalize against", history.mmax);
+  ReadOption(ksp, Int, "a whole number", option(ksp, "nprealloc").text, "Directions made in advance, for vectors without a host array", history.nprealloc);
   PetscCall(PetscOptionsEnum(option(ksp, "truncation_type").text, "Which directions to drop when there are mmax", NULL, KSPFCDTruncationTypes, (PetscEnum)history.truncation, (PetscEnum *)&history.truncation, NULL));
   PetscCall(set_history(ksp, history));
   if (method != PFX_CGFCG) PetscCall(pipelining_options(ksp, PetscOptionsObject));
   if (method == PFX_PIPEGCR) {
     PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
-    PetscCall(PetscOptionsBool("-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the sum too", NULL, recur_w, &recur_w, NULL));
+    ReadOption(ksp, Bool, "true or false", "-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the sum too", recur_w);
     PetscCall(KSPPIPEGCRSetUnrollW(ksp, recur_w));
   }
   PetscFunctionReturn(0);
@@ -216,11 +224,11 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscBool  preallocate     = solver->preallocate ? PETSC_TRUE : PETSC_FALSE, given;
 
   PetscFunctionBegin;
-  PetscCall(PetscOptionsInt("-ksp_gmres_restart", "Iterations in a cycle", "KSPGMRESSetRestart", restart, &restart, NULL));
+  ReadOption(ksp, Int, "a whole number", "-ksp_gmres_restart", "Iterations in a cycle", restart);
   PetscCall(set_restart(ksp, restart));
-  PetscCall(PetscOptionsReal("-ksp_gmres_haptol", "Relative tolerance for a happy breakdown", "KSPGMRESSetHapTol", happy_tolerance, &happy_tolerance, NULL));
+  ReadOption(ksp, Real, "a number", "-ksp_gmres_haptol", "Relative tolerance for a happy breakdown", happy_tolerance);
   PetscCall(set_happy_tolerance(ksp, happy_tolerance));
-  PetscCall(PetscOptionsBool("-ksp_gmres_preallocate", "Make the whole basis in advance, for vectors without a host array", "KSPGMRESSetPreAllocateVectors", preallocate, &preallocate, NULL));
+  ReadOption(ksp, Bool, "true or false", "-ksp_gmres_preallocate", "Make the whole basis in advance, for vectors without a host array", preallocate);
   solver->preallocate = preallocate;
   PetscCall(automatic_or_number(ksp, PetscOptionsObject, "-ksp_pipefgmres_shift", "Shift of the preconditioned operator (auto or a number)", shift_of(ksp)));
   for (size_t k = 0; k < sizeof inert / sizeof *inert; k++) PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, inert[k], &given));

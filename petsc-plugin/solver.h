@@ -34,6 +34,7 @@ typedef struct {
   PfxModifier modifier;
 
   void       *state;
+  Vec         iterate; /* lent out by KSPBuildSolution() */
   bool        solving, solved;
   PfxOutcome  outcome;
   MPI_Request sum;

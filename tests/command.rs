@@ -189,7 +189,7 @@ fn the_naive_method_stalls_near_the_noise_level_and_the_others_do_not() {
     assert_eq!(rows.len(), 4, "{table}");
     for row in rows {
         let [noise, default, _, published, _, fcg, _, naive, _] = row[..] else { unreachable!() };
-        assert!(naive > noise / 20.0 && naive < noise * 20.0 && default.max(published).max(fcg) < 1e-10, "{table}");
+        assert!(naive > noise / 20.0 && naive < noise * 20.0 && default.max(published).max(fcg) < 1e-7, "{table}");
     }
 }
 

@@ -95,7 +95,7 @@ fn misuse_on_one_rank_is_an_error_on_all() {
 
 #[test]
 fn petscs_errors_carry_its_message() {
-    on_ranks(&[2], |petsc| {
+    on_ranks_with_leaks(&[2], |petsc| {
         let mut system = Serial::grid(3, 0.0).spread(petsc.world())?;
         let error = system.solver(&Method::from_name("nonesuch")).build().unwrap_err();
         assert!(matches!(error.kind(), ErrorKind::Petsc(code) if code > 0) && error.to_string().contains("nonesuch"));
@@ -175,7 +175,7 @@ fn the_preconditioner_can_be_changed_between_iterations() {
     on_ranks(&[2], |petsc| {
         let mut system = Serial::grid(16, 0.0).spread(petsc.world())?;
         for method in ALL.into_iter().chain(["fgmres", "gcr"].map(Method::from_name)) {
-            let fixed = system.solve(system.solver(&method).options(BLOCK_CG).option("sub_ksp_max_it", 1))?.iterations;
+            let fixed = system.solve(system.solver(&method).options(BLOCK_CG).option("sub_ksp_max_it", 1))?;
             let solver = system.solver(&method).options(BLOCK_CG).option("sub_ksp_max_it", 1).modify_preconditioner(
                 |iteration, _, pc| {
                     pc.nested_solvers()?
@@ -183,7 +183,7 @@ fn the_preconditioner_can_be_changed_between_iterations() {
                         .try_for_each(|block| block.set_max_iterations(1 + 4 * iteration.min(5)))
                 },
             );
-            let adapted = system.solve(solver)?.iterations;
+            let adapted = system.solve(solver)?;
             assert!(adapted < fixed, "{method}: {adapted} against {fixed}");
         }
         Ok(())
@@ -275,11 +275,11 @@ fn a_closure_may_assign_its_result_or_solve_for_it() {
         let plain = system.solve(system.solver(&Method::PipeFgmres).preconditioner("none"))?;
         let assigned = system
             .solve(system.solver(&Method::PipeFgmres).preconditioner_fn(|r, u| r.try_clone().map(|copy| *u = copy)))?;
-        assert_eq!(plain.history, assigned.history);
+        assert_eq!(plain, assigned);
         let mut inner = system.solver(&Method::PipeFcg).fixed_iterations(6).build()?;
         let nested =
             system.solve(system.solver(&Method::PipeFgmres).preconditioner_fn(|r, u| inner.solve(r, u).map(drop)))?;
-        assert!(3 * nested.iterations < plain.iterations);
+        assert!(3 * nested < plain);
         Ok(())
     });
 }

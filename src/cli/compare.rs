@@ -53,6 +53,7 @@ pub struct Arguments {
 struct Run {
     timed: Timed,
     true_residual: f64,
+    converged: bool,
     /// When each iteration ended.
     times: Vec<f64>,
 }
@@ -77,7 +78,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         return Err(Error::other("compare tries every method, so leave out -ksp_type"));
     }
     let status = status_line(world);
-    let mut system = arguments.source.load(world)?;
+    let mut system = arguments.source.load(petsc)?;
     // A fault in the preconditioner's options is the user's, not that of one method.
     let preconditioner = system.solver().build()?.preconditioner()?.kind();
     let unsuited = system.why_not_definite()?;
@@ -150,9 +151,11 @@ fn race(system: &mut System<'_>, method: &Method, limit: usize, latency: f64, re
     }
     let seconds = median(runs.iter().map(|(_, timed)| timed.seconds).collect());
     let (start, timed) = runs.swap_remove(runs.len() - 1);
+    let true_residual = true_residual(&system.a, &system.b, &system.x)?;
     Ok(Run {
+        converged: system.is_solved(&timed.report, true_residual),
         timed: Timed { seconds, ..timed },
-        true_residual: true_residual(&system.a, &system.b, &system.x)?,
+        true_residual,
         times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
     })
 }
@@ -210,22 +213,16 @@ fn plot(entries: &[Entry], [by_iteration, by_time]: &[PathBuf; 2], latency: f64)
     save(by_time, title, "seconds", |run, k| run.times[k])
 }
 
-impl Run {
-    fn converged(&self) -> bool {
-        self.timed.report.reason.is_converged() && self.true_residual.is_finite()
-    }
-}
-
 impl Entry {
     fn converged_run(&self) -> Option<&Run> {
-        self.run.as_ref().ok().filter(|run| run.converged())
+        self.run.as_ref().ok().filter(|run| run.converged)
     }
     fn row(&self) -> String {
-        let Run { timed: Timed { report, seconds, sums }, true_residual, .. } = match &self.run {
+        let Run { timed: Timed { report, seconds, sums }, true_residual, converged, .. } = match &self.run {
             Ok(run) => run,
             Err(cause) => return format!("{:<17} skipped: {cause}\n", self.method),
         };
-        let remark = if report.reason.is_converged() { String::new() } else { format!("  {}", report.reason) };
+        let remark = if *converged { String::new() } else { format!("  not converged ({})", report.reason) };
         format!(
             "{:<17} {:>10} {true_residual:>13.1e} {seconds:>10.4} {sums:>7}{remark}\n",
             self.method, report.iterations
@@ -237,7 +234,7 @@ impl Entry {
             Err(cause) => json!({ "method": self.method.name(), "skipped": cause.to_string() }),
             Ok(run) => json!({
                 "method": self.method.name(),
-                "converged": run.converged(),
+                "converged": run.converged,
                 "reason": run.timed.report.reason.to_string(),
                 "iterations": run.timed.report.iterations,
                 "true_residual": run.true_residual,

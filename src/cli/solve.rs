@@ -22,7 +22,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
     world.agree(arguments.output.as_deref().filter(|_| world.rank() == 0).map_or(Ok(()), check_destination))?;
     let status = status_line(world);
     status.set_message("reading");
-    let mut system = arguments.source.load(world)?;
+    let mut system = arguments.source.load(petsc)?;
 
     let chosen = petsc.options().get("ksp_type")?.map(|name| Method::from_name(&name));
     let suited = if system.why_not_definite()?.is_none() { Method::PipeFcg } else { Method::PipeFgmres };
@@ -32,7 +32,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
     }
     let Attempt { method, preconditioner, timed: Timed { report, seconds, .. } } = attempt;
     let residual = true_residual(&system.a, &system.b, &system.x)?;
-    let converged = report.reason.is_converged() && residual.is_finite();
+    let converged = system.is_solved(&report, residual);
 
     let mut text = format!(
         "{}\n{method} with {preconditioner}: {} after {} iterations in {seconds:.3} s\ntrue relative residual {residual:.2e}\n",

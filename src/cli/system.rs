@@ -3,7 +3,7 @@
 use crate::arguments::{finite, positive};
 use crate::support::problem::{Diffusion, randomize};
 use num_complex::ComplexFloat;
-use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Result, Vector, real};
+use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Reason, Report, Result, Vector, real};
 use std::path::PathBuf;
 
 const TOLERANCE: f64 = 1e-8;
@@ -28,13 +28,15 @@ pub struct Source {
 
 pub struct System<'p> {
     pub name: String,
+    tolerance: f64,
     pub a: Matrix<'p>,
     pub b: Vector<'p>,
     pub x: Vector<'p>,
 }
 
 impl Source {
-    pub fn load<'p>(&self, comm: Comm<'p>) -> Result<System<'p>> {
+    pub fn load<'p>(&self, petsc: &'p Petsc) -> Result<System<'p>> {
+        let comm = petsc.world();
         let (name, a) = match &self.matrix {
             Some(path) => (path.display().to_string(), Matrix::load_square(comm, path)?),
             None => {
@@ -48,7 +50,8 @@ impl Source {
             Some(path) => b.fill_from_file(path)?,
             None => b.fill(real(1.0))?,
         }
-        Ok(System { name, a, b, x })
+        let tolerance = petsc.options().get("ksp_rtol")?.and_then(|text| text.parse().ok()).unwrap_or(TOLERANCE);
+        Ok(System { name, tolerance, a, b, x })
     }
 }
 
@@ -72,6 +75,12 @@ impl<'p> System<'p> {
         let count =
             |sign: f64| a.comm().sum(diagonal.view()?.iter().filter(|entry| sign * entry.re() > 0.0).count() as f64);
         Ok((count(1.0)?.max(count(-1.0)?) < diagonal.len() as f64).then_some("the matrix is not definite"))
+    }
+
+    /// Some of PETSc's methods call it convergence when they reach their iteration limit.
+    pub fn is_solved(&self, report: &Report, true_residual: f64) -> bool {
+        let untested = report.reason == Reason::FixedIterations;
+        report.reason.is_converged() && true_residual <= if untested { self.tolerance } else { f64::MAX }
     }
 
     pub fn heading(&self) -> String {

@@ -67,6 +67,11 @@ pub fn on_ranks(ranks: &[usize], test: impl FnOnce(&Petsc) -> Result<()>) {
     under_mpirun(ranks, || test(&Petsc::with_options(["-malloc_dump"])?));
 }
 
+/// For tests that provoke PETSc's errors, after which PETSc itself leaks.
+pub fn on_ranks_with_leaks(ranks: &[usize], test: impl FnOnce(&Petsc) -> Result<()>) {
+    under_mpirun(ranks, || test(&Petsc::with_options([""; 0])?));
+}
+
 /// Where Cargo has put this build's libraries.
 pub fn deps() -> PathBuf {
     std::env::current_exe().unwrap().parent().unwrap().to_owned()
@@ -175,9 +180,9 @@ impl<'p> System<'p> {
         Ok(self.a.residual(&self.b, &self.x)?.norm()? / self.b.norm()?)
     }
 
-    /// Asserts that the solver reaches its 1e-8.
+    /// Asserts that the solver reaches its 1e-8, and returns its iterations.
     #[track_caller]
-    pub fn solve(&mut self, solver: KspBuilder<'_>) -> Result<Report> {
+    pub fn solve(&mut self, solver: KspBuilder<'_>) -> Result<usize> {
         let settings = format!("{solver:?}");
         let (report, residual) = (self.run(solver)?, self.residual()?);
         assert!(
@@ -185,7 +190,7 @@ impl<'p> System<'p> {
             "{} at {residual:e} with {settings}",
             report.reason
         );
-        Ok(report)
+        Ok(report.iterations)
     }
 }
 

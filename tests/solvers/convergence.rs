@@ -14,9 +14,9 @@ fn a_linear_preconditioner_takes_the_base_methods_iterations() {
     on_ranks(&[1, 3], |petsc| {
         for method in ALL {
             let mut system = Serial::suiting(&method, 20).spread(petsc.world())?;
-            let expected = system.solve(system.solver(&base(&method)).history(200))?.iterations;
+            let expected = system.solve(system.solver(&base(&method)).history(200))?;
             for truncation in [Truncation::Notay, Truncation::Standard] {
-                let actual = system.solve(system.solver(&method).history(200).truncation(truncation))?.iterations;
+                let actual = system.solve(system.solver(&method).history(200).truncation(truncation))?;
                 assert!(actual.abs_diff(expected) <= 1, "{method}: {actual} iterations, not {expected}");
             }
         }
@@ -30,9 +30,7 @@ fn scale_does_not_matter() {
         for method in ALL {
             let iterations = |matrix_scale, pc_scale| {
                 let mut system = Serial::suiting(&method, 14).scaled(matrix_scale).spread(petsc.world())?;
-                Ok::<_, pipeflex::Error>(
-                    system.solve(system.solver(&method).preconditioner_fn(noisy(0.01, pc_scale)))?.iterations,
-                )
+                system.solve(system.solver(&method).preconditioner_fn(noisy(0.01, pc_scale)))
             };
             let plain = iterations(1.0, 1.0)?;
             for (matrix_scale, pc_scale) in
@@ -53,10 +51,10 @@ fn a_rough_preconditioner_costs_little_more_than_without_pipelining() {
         let mut diagonal = Serial::diagonal((0..100).map(|k| 1.0 + f64::from(k) / 25.0)).spread(petsc.world())?;
         for (method, waiting) in PIPELINED.iter().zip([Method::CgFcg, Method::CgFgmres, Method::CgFgmres]) {
             let mut blocks = |method| grid.solve(grid.solver(method).options(BLOCK_CG));
-            let (ours, reference) = (blocks(method)?.iterations, blocks(&waiting)?.iterations);
+            let (ours, reference) = (blocks(method)?, blocks(&waiting)?);
             assert!(10 * ours <= 13 * reference, "{method} with block CG: {ours} against {reference}");
             let mut noise = |method| diagonal.solve(diagonal.solver(method).preconditioner_fn(noisy(0.5, 1.0)));
-            let (ours, reference) = (noise(method)?.iterations, noise(&waiting)?.iterations);
+            let (ours, reference) = (noise(method)?, noise(&waiting)?);
             assert!(ours <= 2 * reference, "{method} with noise: {ours} against {reference}");
         }
         Ok(())
@@ -131,8 +129,8 @@ fn pipelined_solvers_nest() {
         let mut system = Serial::grid(16, 0.0).spread(petsc.world())?;
         for (outer, inner) in ALL.iter().flat_map(|outer| PIPELINED.map(|inner| (outer, inner))) {
             let nested = format!("-pc_type ksp -ksp_ksp_type {inner} -ksp_ksp_rtol 0.1 -ksp_pc_type jacobi");
-            let report = system.solve(system.solver(outer).options(&nested))?;
-            assert!(report.iterations <= 16, "{outer} around {inner}: {} iterations", report.iterations);
+            let iterations = system.solve(system.solver(outer).options(&nested))?;
+            assert!(iterations <= 16, "{outer} around {inner}: {iterations} iterations");
         }
         Ok(())
     });

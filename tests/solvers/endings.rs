@@ -154,7 +154,7 @@ fn trivial_solves_take_no_iteration() {
             // One of the three ranks owns no row.
             let mut system = Serial::diagonal([2.0, 4.0]).spread(petsc.world())?;
             system.solve(system.solver(&method))?;
-            assert_eq!(system.solve(system.solver(&method).nonzero_guess(true))?.iterations, 0);
+            assert_eq!(system.solve(system.solver(&method).nonzero_guess(true))?, 0);
             assert_eq!(system.run(system.solver(&method).max_iterations(0))?.reason, Reason::IterationLimit);
             system.b.fill(real(0.0))?;
             let report = system.run(system.solver(&method))?;
@@ -166,7 +166,7 @@ fn trivial_solves_take_no_iteration() {
 
 #[test]
 fn an_invalid_setting_is_named() {
-    on_ranks(&[2], |petsc| {
+    on_ranks_with_leaks(&[2], |petsc| {
         let mut system = Serial::grid(3, 0.0).spread(petsc.world())?;
         for (method, option, value) in [
             (Method::PipeFcg, "ksp_pipefcg_mmax", "0"),

@@ -127,7 +127,7 @@ impl Parameters {
             Method::PipeFgmres => (4.0 * maxpy + (nu + 5.0) * pass + (nu + 2.0) * dot, behind(nu + 2.0, both)),
             // The sweeps of src/krylov with no coefficient negligible, their terms counted as the paper counts.
             Method::FusedFcg | Method::FusedGcr => {
-                (8.0 * axpy + 4.0 * maxpy + (nu + 5.0) * dot, behind(nu + 5.0, both))
+                (8.0 * axpy + 4.0 * maxpy + (nu + 6.0) * dot, behind(nu + 6.0, both))
             }
             Method::FusedFgmres => (3.0 * axpy + 2.0 * maxpy + (nu + 2.0) * dot, behind(nu + 2.0, both)),
         };
@@ -198,7 +198,7 @@ mod tests {
             (Method::PipeGcrW, 64 + 256 + 114 + 16, 0),
             (Method::Fgmres, 64 + 8 + 95, 6048 + 6012),
             (Method::PipeFgmres, 64 + 192 + 72 + 114, 0),
-            (Method::FusedFcg, 128 + 256 + 171, 0),
+            (Method::FusedFcg, 128 + 256 + 190, 0),
             (Method::FusedFgmres, 48 + 128 + 114, 0),
         ] {
             assert_cost(SMALL.cost(method, 8.0), f64::from(vector_work + 6192 + 8368), f64::from(exposed));

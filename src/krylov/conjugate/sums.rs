@@ -4,7 +4,7 @@ use super::Method;
 use crate::krylov::Norm;
 use crate::scalar::{ComplexFloat, Scalar};
 
-/// ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖ in the natural norm.
+/// ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖, wherever it serves as a measure.
 const LEAST_COSINE: f64 = 1e-6;
 /// GCR's natural norm may fall this many times further than the residual does.
 const NATURAL_LEAD: f64 = 30.0;
@@ -18,6 +18,8 @@ pub struct Sums {
     pub delta: f64,
     pub r_squared: f64,
     pub u_squared: f64,
+    /// |⟨p, r⟩| in FCG and |⟨s, r⟩| in GCR for the latest direction, which an exact step leaves at zero.
+    pub leftover: f64,
 }
 
 /// Works out the chosen norm.
@@ -42,11 +44,15 @@ impl Gauge {
         }
     }
 
+    pub fn gamma_with_floor(&self, sums: &Sums) -> f64 {
+        let y_squared = if self.method == Method::Fcg { sums.u_squared } else { sums.delta };
+        ComplexFloat::abs(sums.gamma).max(LEAST_COSINE * y_squared.sqrt() * sums.r_squared.sqrt())
+    }
+
     /// √|⟨y, r⟩| is a norm only for a definite preconditioned operator. Otherwise it can vanish while
     /// r does not, so it is held up by lower bounds.
     fn natural(&mut self, sums: &Sums, residual: f64) -> f64 {
-        let y_squared = if self.method == Method::Fcg { sums.u_squared } else { sums.delta };
-        let natural = ComplexFloat::abs(sums.gamma).max(LEAST_COSINE * y_squared.sqrt() * residual).sqrt();
+        let natural = self.gamma_with_floor(sums).sqrt();
         if self.method == Method::Fcg || residual == 0.0 {
             return natural;
         }

@@ -17,8 +17,9 @@ use std::iter::once;
 
 /// η below this share of δ is lost to cancellation: the paper's norm breakdown.
 const LEAST_ETA: f64 = 1e-8;
-/// A GCR residual that grows by more than this share shows that the directions have lost orthogonality.
-const MOST_GROWTH: f64 = 1e-6;
+/// A step that misses the minimum along its direction by more than this share of its length shows that r is no
+/// longer orthogonal to the window. Beyond 1 the error would grow.
+const MOST_OVERSHOOT: f64 = 0.5;
 
 pub struct Iteration<'a, H> {
     host: &'a mut H,
@@ -47,8 +48,8 @@ pub struct Iteration<'a, H> {
     detour: bool,
     /// ‖r‖² when r was last fresh.
     fresh_squared: f64,
-    /// ‖r‖² before the latest step.
-    previous_squared: f64,
+    /// |γ| of the latest step, or its rounding error if that is more.
+    previous_gamma: f64,
     /// The sign of A, which FCG needs to be definite.
     sign: Option<f64>,
 }
@@ -76,7 +77,7 @@ impl<'a, H: Host> Iteration<'a, H> {
             restarted: false,
             detour: false,
             fresh_squared: 0.0,
-            previous_squared: 0.0,
+            previous_gamma: 0.0,
             sign: None,
         }
     }
@@ -113,10 +114,10 @@ impl<'a, H: Host> Iteration<'a, H> {
             if let Some(ending) = self.review(sums.r_squared.sqrt())? {
                 return Ok(Some(ending));
             }
-        } else if self.is_spent(sums.r_squared) {
+        } else if self.is_spent(sums) {
             return self.restart(Cause::Breakdown);
         }
-        self.previous_squared = sums.r_squared;
+        self.previous_gamma = self.gauge.gamma_with_floor(sums);
 
         let sign = *self.sign.get_or_insert(sums.delta.signum());
         if sign * eta <= LEAST_ETA * sums.delta.abs() {
@@ -134,10 +135,10 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.advance(&step)
     }
 
-    /// Whether the recurred residual has nothing but rounding error left, or has grown though it cannot.
-    fn is_spent(&self, r_squared: f64) -> bool {
-        r_squared <= (4.0 * f64::EPSILON).powi(2) * self.fresh_squared
-            || (self.settings.method == Method::Gcr && r_squared > (1.0 + MOST_GROWTH) * self.previous_squared)
+    /// Whether the recurred residual has nothing but rounding error left, or has lost its orthogonality.
+    fn is_spent(&self, sums: &Sums) -> bool {
+        sums.r_squared <= (4.0 * f64::EPSILON).powi(2) * self.fresh_squared
+            || sums.leftover > MOST_OVERSHOOT * self.previous_gamma
     }
 
     /// r = b − A x, u = B(r), w = A u
@@ -181,7 +182,7 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.sweep.products(tested(self.current), [self.r, self.current.image].into_iter().chain(self.window.images()));
         self.sweep.square(self.r).square(self.current.vector);
         if let Some(latest) = self.window.latest() {
-            self.sweep.products(tested(latest.pair), [latest.pair.image]);
+            self.sweep.products(tested(latest.pair), [latest.pair.image, self.r]);
         }
         if let Some(guess) = guess {
             self.form_t(Input::Guessed(guess), ZERO);
@@ -200,21 +201,23 @@ impl<'a, H: Host> Iteration<'a, H> {
             return Ok(None);
         }
         let (overlaps, rest) = values[2..].split_at(self.window.len());
-        let mut rest = rest.iter().map(|value| value.re());
+        let mut rest = rest.iter().copied();
         let mut next = || rest.next().expect("start_sum asked for it");
-        let (r_squared, u_squared) = (next(), next());
+        let (r_squared, u_squared) = (next().re(), next().re());
+        let mut leftover = 0.0;
         if let Some(latest) = self.window.latest_mut() {
             // The measured η stops rounding errors from building up in the recurred one.
-            let measured = next();
+            let measured = next().re();
+            leftover = ComplexFloat::abs(next());
             if measured / latest.eta > 0.0 {
                 latest.eta = measured;
             }
         }
 
         if std::mem::take(&mut self.measures_gap) {
-            self.steering.pacing.calibrate((next() / u_squared).sqrt());
+            self.steering.pacing.calibrate((next().re() / u_squared).sqrt());
         }
-        let sums = Sums { gamma: values[0], delta: values[1].re(), r_squared, u_squared };
+        let sums = Sums { gamma: values[0], delta: values[1].re(), r_squared, u_squared, leftover };
         Ok(Some((sums, self.window.conjugate(overlaps, sums.delta))))
     }
 }
