@@ -1,6 +1,6 @@
 ! A plain PETSc program that asks for PETSc's pipefcg, and tunes it with a typed setter:
 !
-!   mpif90 laplace.F90 $(pkg-config --cflags --libs PETSc) -o laplace
+!   mpif90 -ffree-line-length-none laplace.F90 $(pkg-config --cflags --libs PETSc) -o laplace
 !   mpirun -n 2 ./laplace -dll_append /path/to/libpipeflex.so -ksp_view
 !
 ! With -DLINK_PIPEFLEX and `pkg-config --cflags --libs pipeflex`, it is linked with the solvers instead.

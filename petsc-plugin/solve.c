@@ -35,11 +35,8 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
 {
   const PfxModifier *modifier = &pfx_solver(ksp)->modifier;
   PetscInt           size;
-  PetscBool          scaled;
 
   PetscFunctionBegin;
-  PetscCall(PCGetDiagonalScale(ksp->pc, &scaled));
-  PetscCheck(!scaled, pfx_comm(ksp), PETSC_ERR_SUP, "%s does not support PCSetDiagonalScale()", ((PetscObject)ksp)->type_name);
   PetscCall(pfx_read_settings(ksp, request));
   PetscCall(VecGetSize(ksp->vec_sol, &size));
   request->max_iterations  = (size_t)PetscMax(ksp->max_it, 0);

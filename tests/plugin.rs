@@ -21,7 +21,11 @@ fn compile(source: &str, petsc: &str) -> PathBuf {
     let flags = succeed(Command::new("pkg-config").args(["--cflags", "--libs", petsc]));
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{source}-{petsc}").replace(['/', '.'], "-"));
     let mut compiler = Command::new(if source.ends_with(".c") { "mpicc" } else { "mpif90" });
-    compiler.args(["-Wall", "-Wextra", "-rdynamic"]).args(source.ends_with(".c").then_some("-Werror"));
+    compiler.args(["-Wall", "-Wextra", "-rdynamic"]).arg(if source.ends_with(".c") {
+        "-Werror"
+    } else {
+        "-ffree-line-length-none"
+    });
     compiler.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(source));
     for flag in flags.split_whitespace() {
         compiler.arg(flag).args(flag.strip_prefix("-L").map(|directory| format!("-Wl,-rpath,{directory}")));
@@ -34,7 +38,7 @@ fn compile(source: &str, petsc: &str) -> PathBuf {
 fn for_each_method<'a>(command: &'a mut Command, options: &str) -> &'a mut Command {
     for (k, method) in ALL.iter().enumerate() {
         command.args((k > 0).then_some("+")).args(["-ksp_type", method.name(), "-dll_append"]).arg(plugin());
-        command.args(options.split_whitespace());
+        command.args(["-options_left", "0"]).args(options.split_whitespace());
     }
     command
 }

@@ -29,7 +29,9 @@ fn main() -> ExitCode {
     let (own, for_petsc) = arguments::split(std::env::args_os());
     let arguments = Arguments::try_parse_from(own);
     // Even help starts PETSc, so that only one rank prints it.
-    let petsc = match Petsc::with_options(if arguments.is_ok() { &for_petsc[..] } else { &[] }) {
+    let given = for_petsc.iter().map(String::as_str).filter(|_| arguments.is_ok());
+    // Unused options are reported below, not among the results.
+    let petsc = match Petsc::with_options(["-options_left", "0"].into_iter().chain(given)) {
         Ok(petsc) => petsc,
         Err(error) => {
             eprintln!("pipeflex: {error}");

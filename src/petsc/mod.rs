@@ -16,6 +16,8 @@ mod vector;
 
 pub use assembly::MatrixBuilder;
 pub(crate) use assembly::Triplet;
+#[cfg(test)]
+pub(crate) use call::call;
 pub use comm::Comm;
 pub use error::{Error, ErrorKind, Result};
 pub use ksp::{Ksp, KspBuilder, Method, OtherReason, Progress, Reason, Report};

@@ -62,11 +62,11 @@ fn check(code: PetscErrorCode) -> Result<()> {
     if code == 0 { Ok(()) } else { Err(HostError(code)) }
 }
 
-/// Raises a PETSc error.
-fn fail(code: u32, message: &str) -> HostError {
+/// Raises a PETSc error. The type of its constants differs between versions.
+fn fail(code: impl Into<i64>, message: &str) -> HostError {
     let message = CString::new(message.replace('\0', " ")).unwrap_or_default();
     // SAFETY: the message is a C string that outlives the call.
-    HostError(unsafe { bridge::pfx_fail(code as PetscErrorCode, message.as_ptr()) })
+    HostError(unsafe { bridge::pfx_fail(code.into() as PetscErrorCode, message.as_ptr()) })
 }
 
 /// Runs `work` for a C caller, who gets a panic as a PETSc error.
@@ -113,4 +113,15 @@ unsafe extern "C" fn hessenberg(state: *const c_void, dense: *mut Scalar, rows: 
         published.expand_hessenberg(unsafe { std::slice::from_raw_parts_mut(dense, rows * columns) }, rows);
     }
     published.order
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_panic_becomes_a_petsc_error() {
+        let _petsc = crate::Petsc::with_options([""; 0]).unwrap();
+        let error = crate::petsc::call(|| super::guard(|| panic!("the unforeseen"))).unwrap_err();
+        assert_eq!(error.kind(), crate::ErrorKind::Petsc(super::PETSC_ERR_PLIB as _));
+        assert!(error.to_string().contains("Internal error in pipeflex: the unforeseen"), "{error}");
+    }
 }

@@ -57,7 +57,8 @@ impl State {
         let layout = Layout::of(system)?;
         let mut kept = self.workspace.borrow_mut();
         // The workspace is put back only after a clean solve: an error may leave its Vecs locked.
-        let mut workspace = match kept.take().filter(|old| old.layout == layout && old.history >= request.history) {
+        let mut workspace = match kept.take().filter(|old| old.layout.serves(layout) && old.history >= request.history)
+        {
             Some(workspace) => workspace,
             // SAFETY: passed on from the caller.
             None => unsafe { self.build(ksp, request, system, layout)? },

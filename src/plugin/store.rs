@@ -40,8 +40,8 @@ pub trait Store {
     ) -> Result<()>;
 }
 
-/// What a store made for one vector needs of another to serve it too.
-#[derive(Clone, Copy, PartialEq)]
+/// What decides the kind and size of a store.
+#[derive(Clone, Copy)]
 pub struct Layout {
     pub on_host: bool,
     pub owned: usize,
@@ -49,6 +49,10 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// Ghosts do not count: work vectors keep those that they were made with, as PETSc's own do.
+    pub fn serves(self, other: Self) -> bool {
+        (self.on_host, self.owned) == (other.on_host, other.owned)
+    }
     pub fn of(system: System) -> Result<Self> {
         let read = |vector| {
             let mut layout = Self { on_host: false, owned: 0, with_ghosts: 0 };

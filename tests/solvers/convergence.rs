@@ -50,7 +50,7 @@ fn a_rough_preconditioner_costs_little_more_than_without_pipelining() {
         let mut grid = Serial::grid(24, 0.0).spread(petsc.world())?;
         let mut diagonal = Serial::diagonal((0..100).map(|k| 1.0 + f64::from(k) / 25.0)).spread(petsc.world())?;
         for (method, waiting) in PIPELINED.iter().zip([Method::CgFcg, Method::CgFgmres, Method::CgFgmres]) {
-            let mut blocks = |method| grid.solve(grid.solver(method).options(BLOCK_CG));
+            let mut blocks = |method| grid.solve(grid.solver(method).history(15).options(BLOCK_CG));
             let (ours, reference) = (blocks(method)?, blocks(&waiting)?);
             assert!(10 * ours <= 13 * reference, "{method} with block CG: {ours} against {reference}");
             let mut noise = |method| diagonal.solve(diagonal.solver(method).preconditioner_fn(noisy(0.5, 1.0)));

@@ -112,7 +112,7 @@ impl Window {
         let mut eta = delta;
         self.betas.clear();
         for (direction, product) in self.directions.iter().zip(products) {
-            let beta = -product.conj() / direction.eta;
+            let beta = -ComplexFloat::conj(*product) / direction.eta;
             let part = modulus_squared(beta) * direction.eta;
             eta -= part;
             self.betas.push(if (part / delta).abs() < NEGLIGIBLE * NEGLIGIBLE { ZERO } else { beta });

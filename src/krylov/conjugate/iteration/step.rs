@@ -115,7 +115,7 @@ impl<H: Host> Iteration<'_, H> {
         let (theta, of_ahead, guessed_beta) = match input {
             Input::Guessed(guess) => (guess.theta, ONE, Some(guess.beta)),
             Input::Exact { theta } => (theta, ONE, None),
-            Input::Residual => (step.alpha.recip(), -step.alpha.recip(), None),
+            Input::Residual => (ONE / step.alpha, -ONE / step.alpha, None),
         };
         self.host.statistics().shift = theta;
         if matches!(input, Input::Residual) && !shape.stores_q {
