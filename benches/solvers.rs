@@ -7,7 +7,7 @@
 #[path = "../src/support/mod.rs"]
 mod support;
 
-use pipeflex::{Comm, Error, Ksp, KspBuilder, Matrix, Method, Norm, Petsc, Refresh, Result, Vector, real};
+use pipeflex::{Comm, Error, Ksp, KspBuilder, Matrix, Method, Norm, Petsc, Reason, Refresh, Result, Vector, real};
 use std::path::PathBuf;
 use support::plot::{Chart, Line};
 use support::problem::{Diffusion, randomize};
@@ -259,7 +259,11 @@ impl Bench<'_> {
                     let solver =
                         if published { solver.theta(1.0).refresh(Refresh::Never).shift(real(1.0)) } else { solver };
                     let report = solver.build()?.solve(&system.b, &mut system.x)?;
-                    cells.push(if report.reason.is_converged() { applications.to_string() } else { "-".into() });
+                    cells.push(if report.reason == Reason::RelativeTolerance {
+                        applications.to_string()
+                    } else {
+                        "-".into()
+                    });
                 }
                 let scaled = if scale == 1.0 { String::new() } else { format!(" × {scale}") };
                 self.row(

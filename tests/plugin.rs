@@ -125,6 +125,12 @@ fn view_help_log_and_info_tell_about_the_solver() {
     }
 }
 
+#[test]
+fn the_plugin_finds_libpetsc_by_itself() {
+    let libraries = succeed(Command::new("ldd").arg(plugin()).env_remove("LD_LIBRARY_PATH"));
+    assert!(libraries.contains("libpetsc") && !libraries.contains("not found"), "{libraries}");
+}
+
 /// Runs one of the Laplace examples, which know their solution.
 fn check_example(source: &str) -> String {
     let program = compile(source, PETSC);

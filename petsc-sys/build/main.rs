@@ -64,7 +64,9 @@ fn generate(petsc: &Installation, out: &Path) -> Result<()> {
 /// records a library's soname, so a stand-in whose soname is the full path records that path.
 fn record_location(library: &Path, out: &Path) -> Result<()> {
     let source = out.join("location.c");
-    fs::write(&source, "void PetscInitialized(void) {}\n")?;
+    // The linker keeps a library only if it supplies something, and every program or plugin calls one of these.
+    let symbols = ["PetscInitialize", "PetscInitializeNoArguments", "PetscInitialized", "KSPRegister"];
+    fs::write(&source, symbols.map(|symbol| format!("void {symbol}(void) {{}}\n")).concat())?;
     let mut compiler = cc::Build::new().get_compiler().to_command();
     compiler.arg("-shared").arg(&source).arg("-o").arg(out.join("libpetsc_location.so"));
     if !compiler.args(["-Xlinker", "-soname", "-Xlinker"]).arg(library).status()?.success() {
