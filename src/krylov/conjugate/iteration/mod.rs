@@ -99,8 +99,8 @@ impl<'a, H: Host> Iteration<'a, H> {
     fn iterate(&mut self, sums: &Sums, eta: f64) -> Result<Option<Ending>> {
         let u_is_no_guide = self.detour && self.supervisor.task.norm != Norm::Unpreconditioned;
         let norm = if u_is_no_guide { self.supervisor.norm() } else { self.gauge.read(sums) };
-        if norm == 0.0 && !self.detour && sums.r_squared > 0.0 {
-            // B or A has annihilated the residual, which is no convergence.
+        if norm == 0.0 && !self.detour && sums.r_squared > f64::EPSILON * self.fresh_squared {
+            // B or A has annihilated a residual that is not small, which is no convergence.
             return self.recover();
         }
         match self.supervisor.report(self.host, norm)? {
