@@ -1,6 +1,6 @@
 //! The paper's 3D viscous sinker: FCG beside pipelined FCG, with one subdomain for each Q2 element.
 //!
-//! Usage: `mpirun -n 2 sinker [ELEMENTS_PER_EDGE]`. The paper has 16, which takes some minutes and 8 GB.
+//! Usage: `mpirun -n 2 sinker [ELEMENTS_PER_EDGE]`. The paper has 16, which takes some minutes and 3 GB.
 
 mod mesh;
 

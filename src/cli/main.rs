@@ -28,9 +28,8 @@ struct Answer {
 fn main() -> ExitCode {
     let (own, for_petsc) = arguments::split(std::env::args_os());
     let arguments = Arguments::try_parse_from(own);
-    // Even help starts PETSc, so that only one rank prints it.
     let given = for_petsc.iter().map(String::as_str).filter(|_| arguments.is_ok());
-    // Unused options are reported below, not among the results.
+    // Even help starts PETSc, so that only one rank prints it. Unused options are for `run` to report.
     let petsc = match Petsc::with_options(["-options_left", "0"].into_iter().chain(given)) {
         Ok(petsc) => petsc,
         Err(error) => {
