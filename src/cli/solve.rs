@@ -25,8 +25,12 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
     let mut system = arguments.source.load(petsc)?;
 
     let chosen = petsc.options().get("ksp_type")?.map(|name| Method::from_name(&name));
-    let suited = if system.why_not_definite()?.is_none() { Method::PipeFcg } else { Method::PipeFgmres };
-    let mut attempt = solve(&mut system, chosen.clone().unwrap_or(suited), &status)?;
+    let first = match &chosen {
+        Some(method) => method.clone(),
+        None if system.why_not_definite()?.is_none() => Method::PipeFcg,
+        None => Method::PipeFgmres,
+    };
+    let mut attempt = solve(&mut system, first, &status)?;
     if chosen.is_none() && attempt.timed.report.reason == Reason::IndefiniteMatrix {
         attempt = solve(&mut system, Method::PipeFgmres, &status)?;
     }

@@ -133,7 +133,7 @@ impl Rows {
     fn into_matrix(self, comm: Comm<'_>, column_count: usize) -> Result<Matrix<'_>> {
         comm.same_everywhere(column_count, "the number of columns")?;
         let local_rows = self.offsets.len() - 1;
-        let row_count = comm.all_gather(local_rows)?.iter().sum();
+        let row_count = comm.total(local_rows)?;
         let local_columns = if row_count == column_count { local_rows } else { comm.share(column_count).len() };
         let (rows, columns) = (index(row_count)?, index(column_count)?);
         // SAFETY: the communicator outlives the matrix, the sizes add up, and `new` checked the arrays, which

@@ -122,6 +122,11 @@ impl Comm<'_> {
         Ok(all)
     }
 
+    /// The sum of every rank's `count`. It saturates, so that an absurd one is refused as too large.
+    pub(super) fn total(self, count: usize) -> Result<usize> {
+        Ok(self.all_gather(count)?.into_iter().fold(0, usize::saturating_add))
+    }
+
     /// Fails unless all ranks pass the same `value`.
     pub(crate) fn same_everywhere(self, value: usize, what: &str) -> Result<()> {
         require!(self.all_gather(value)?.iter().all(|&other| other == value), "the ranks disagree about {what}");

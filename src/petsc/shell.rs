@@ -64,7 +64,7 @@ impl<'p> Matrix<'p> {
         local_rows: usize,
         multiply: impl for<'v> FnMut(&Vector<'v>, &mut Vector<'v>) -> Result<()> + 'p,
     ) -> Result<Self> {
-        let total = index(comm.all_gather(local_rows)?.into_iter().fold(0, usize::saturating_add))?;
+        let total = index(comm.total(local_rows)?)?;
         let local = local_rows as PetscInt;
         let shell = Box::into_raw(Box::new(Shell::new(multiply)));
         // SAFETY: the Mat owns the shell, and whatever refers to the Mat is bound by 'p as the closure is.

@@ -90,7 +90,7 @@ impl<'p> Vector<'p> {
     }
 
     fn with_local_len(comm: Comm<'p>, local: usize) -> Result<Self> {
-        let total = index(comm.all_gather(local)?.into_iter().fold(0, usize::saturating_add))?;
+        let total = index(comm.total(local)?)?;
         // SAFETY: the communicator outlives 'p, and the sizes add up.
         comm.agree(unsafe {
             let object = Object::create(|raw| sys::VecCreate(comm.as_raw(), raw))?;

@@ -93,6 +93,7 @@ impl Steering {
         Guess { theta, beta: self.betas.mean() * BETA_DAMPING }
     }
 
+    /// Takes note of a step, and of what B was applied to in it.
     pub fn observe(&mut self, step: &Step, input: Input) {
         let (next_squared, scale) = match self.method {
             Method::Fcg => {

@@ -67,8 +67,9 @@ impl<H: Host> Iteration<'_, H> {
         if self.restarted {
             self.window.release(self.window.len(), self.pool);
             self.steering.restarted();
+        } else {
+            self.steering.refreshed();
         }
-        self.steering.refreshed();
         (self.pace, self.detour) = (Pace::Wait, false);
         self.sweep.clear();
         self.start_sum(None)?;
