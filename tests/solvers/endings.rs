@@ -136,6 +136,19 @@ fn a_preconditioner_that_returns_zero_is_a_breakdown() {
 }
 
 #[test]
+fn a_preconditioner_may_return_zero_for_a_tiny_residual() {
+    on_ranks(&[2], |petsc| {
+        let mut system = Serial::grid(12, 0.0).spread(petsc.world())?;
+        let tiny = 1e-10 * system.b.norm()?;
+        let solver = system.solver(&Method::CgFcg).norm(Norm::Preconditioned).relative_tolerance(1e-13);
+        let report = system
+            .run(solver.preconditioner_fn(|r, u| if r.norm()? < tiny { u.fill(real(0.0)) } else { u.copy_from(r) }))?;
+        assert!(report.reason == Reason::AbsoluteTolerance && system.residual()? < 1e-10, "{}", report.reason);
+        Ok(())
+    });
+}
+
+#[test]
 fn an_inconsistent_system_never_converges() {
     on_ranks(&[1], |petsc| {
         let mut system = Serial::diagonal((0..20).map(f64::from)).spread(petsc.world())?;
