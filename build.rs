@@ -4,8 +4,14 @@ use std::env;
 use std::error::Error;
 use std::path::PathBuf;
 
-const SHIM: [&str; 8] =
-    ["register.c", "settings.c", "modify_pc.c", "solve.c", "vectors.c", "inspect.c", "compatibility.c", "wrapper.c"];
+/// The shim's files with this extension.
+fn sources(extension: &str) -> std::io::Result<Vec<PathBuf>> {
+    let mut paths =
+        std::fs::read_dir("petsc-plugin")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    paths.retain(|path| path.extension().is_some_and(|found| found == extension));
+    paths.sort();
+    Ok(paths)
+}
 
 fn main() -> Result<(), Box<dyn Error>> {
     let include: Vec<_> = env::split_paths(&env::var("DEP_PETSC_INCLUDE")?).collect();
@@ -31,7 +37,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     compiler
         .clone()
         .define("PFX_VERSION", format!("\"{}\"", env::var("CARGO_PKG_VERSION")?).as_str())
-        .files(SHIM.map(|file| format!("petsc-plugin/{file}")))
+        .files(sources("c")?)
         .try_compile("pipeflex_shim")?;
 
     if env::var_os("CARGO_FEATURE_CLI").is_some() {

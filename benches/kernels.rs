@@ -1,18 +1,12 @@
 //! The bytes per second of each kind of sweep, beside a plain streaming loop that moves as many bytes.
 
-// The kernels are private to the library, so they are compiled in here, where only part is used.
-#[allow(dead_code, unused_imports)]
-#[path = "../src/kernels/mod.rs"]
-mod kernels;
-#[allow(dead_code, unused_imports)]
-#[path = "../src/scalar.rs"]
-mod scalar;
-
-use kernels::{Columns, Kernel, Slab, Slot, Sweep};
-use scalar::{ONE, Scalar, ZERO, real};
+use pipeflex::support::{Columns, Kernel, Slab, Slot, Sweep};
+use pipeflex::{Scalar, real};
 use std::collections::BTreeSet;
 use std::time::Instant;
 
+const ZERO: Scalar = real(0.0);
+const ONE: Scalar = real(1.0);
 const VECTORS: usize = 70;
 const HISTORY: usize = 8;
 const BASIS: usize = 16;

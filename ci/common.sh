@@ -73,14 +73,37 @@ petsc_package() {
   if [[ -n ${PETSC_DIR:-} ]]; then echo "$PETSC_DIR/${PETSC_ARCH:-}/lib/pkgconfig/PETSc.pc"; else echo PETSc; fi
 }
 
-# Builds the newest supported PETSc once, which takes about ten minutes, and prints its prefix.
-newest_petsc() {
-  local version=3.26.1
-  local venv=$cache/petsc-$version
-  if ! "$venv/bin/python" -c 'import petsc' 2>/dev/null; then
-    need_packages python3-venv libopenmpi-dev openmpi-bin liblapack-dev
-    python3 -m venv "$venv"
-    PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 COPTFLAGS='-O3'" "$venv/bin/pip" install "petsc==$version" >&2
+# A program of that PETSc's MPI, such as mpicc or mpiexec.
+mpi_tool() {
+  local compiler
+  compiler=$(pkg-config --variable=ccompiler "$(petsc_package)")
+  if [[ $compiler == /* && -x ${compiler%/*}/$1 ]]; then echo "${compiler%/*}/$1"; else echo "$1"; fi
+}
+
+export newest_petsc=3.26.1 mpich_petsc=3.24.6
+
+# Makes a virtual environment in the cache, with PyPI packages in it, and prints its path.
+need_environment() {
+  local environment=$cache/$1
+  shift
+  if [[ ! -e $environment/complete ]]; then
+    need_packages python3-venv
+    python3 -m venv "$environment"
+    "$environment/bin/pip" install --quiet "$@" >&2 || fail "pip could not install $*"
+    touch "$environment/complete"
   fi
-  "$venv/bin/python" -c 'import petsc; print(petsc.get_petsc_dir())'
+  echo "$environment"
+}
+
+# Builds a version of PETSc from PyPI once, in about ten minutes, and makes it the chosen one. With "mpich" as the
+# second argument it gets an MPI of its own, in a place where the dynamic loader does not look.
+use_petsc() {
+  local version=$1 mpi=${2:-openmpi} compiler=mpicc environment
+  need_packages libopenmpi-dev openmpi-bin liblapack-dev
+  [[ $mpi == openmpi ]] || compiler=$(need_environment mpich mpich)/bin/mpicc
+  environment=$(MPICC=$compiler PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 COPTFLAGS='-O3'" \
+    need_environment "petsc-$version-$mpi" "petsc==$version") || exit
+  PETSC_DIR=$("$environment/bin/python" -c 'import petsc; print(petsc.get_petsc_dir())')
+  export PETSC_DIR PETSC_ARCH='' CARGO_TARGET_DIR=$target/petsc-$version-$mpi
+  echo "# PETSc $version with $mpi"
 }

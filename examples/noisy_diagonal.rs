@@ -2,11 +2,8 @@
 //!
 //! Usage: `noisy_diagonal [PLOT.svg]`
 
-#[path = "../src/support/plot.rs"]
-mod plot;
-
+use pipeflex::support::plot::{Chart, Line};
 use pipeflex::{Ksp, KspBuilder, Matrix, Method, Norm, Petsc, Refresh, Result, Vector, real};
-use plot::{Chart, Line};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 

@@ -54,14 +54,19 @@ PetscErrorCode pfx_multiply(KSP, Vec, Vec);
 PetscErrorCode pfx_precondition(KSP, Vec, Vec);
 PetscErrorCode pfx_sweep_begin(KSP);
 PetscErrorCode pfx_sweep_end(KSP, double flops);
-PetscErrorCode pfx_sum_start(KSP, PetscScalar *values, size_t count);
-PetscErrorCode pfx_sum_finish(KSP);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, PfxVerdict *);
 bool           pfx_tolerance(KSP, double *);
 PetscErrorCode pfx_note(KSP, const char *text, double norm);
-PetscErrorCode pfx_all_ranks(KSP, bool *holds);
 PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
+
+/* sums.c */
+PetscErrorCode pfx_agree(KSP, bool *claims, size_t count);
+PetscErrorCode pfx_sum_start(KSP, PetscScalar *values, size_t count);
+PetscErrorCode pfx_sum_finish(KSP, PetscScalar *values, size_t count);
+PetscErrorCode pfx_sum_around(KSP, PetscScalar *values, size_t count, void (*work)(void *), void *context);
+const char    *pfx_sum_algorithm(KSP);
+const char    *pfx_sum_driver(KSP);
 
 /* modify_pc.c */
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);

@@ -48,6 +48,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   } else PetscCall(view_conjugate(ksp, viewer, &settings));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->refreshes));
+  PetscCall(pfx_sums_view(ksp, viewer));
   PetscFunctionReturn(0);
 }
 

@@ -66,8 +66,6 @@ static PetscErrorCode create(KSP ksp, PfxMethod method)
   PetscCall(PetscNew(&solver));
   ksp->data      = solver;
   solver->method = method;
-  solver->sum    = MPI_REQUEST_NULL;
-  PetscCallMPI(MPI_Comm_size(pfx_comm(ksp), &solver->ranks));
 
   ksp->ops->setup          = set_up;
   ksp->ops->solve          = pfx_solve;
@@ -85,6 +83,7 @@ static PetscErrorCode create(KSP ksp, PfxMethod method)
   PetscCall(pfx_compose_modify_pc(ksp, true));
   PetscCall(declare_norms(ksp));
   PetscCall(pfx_set_defaults(ksp));
+  PetscCall(pfx_sums_create(ksp));
   PetscFunctionReturn(0);
 }
 

@@ -35,7 +35,7 @@ static OptionName option(KSP ksp, const char *suffix)
 
 /* Raises an error that names the option, with the solver's prefix. */
 #define Require(ksp, holds, name, what) \
-  PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", ((PetscObject)(ksp))->prefix ? ((PetscObject)(ksp))->prefix : "", &(name)[1], what)
+  PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", pfx_prefix(ksp), &(name)[1], what)
 
 /* Makes a call that parses an option. PETSc's own complaint would not name it. */
 #define Parse(ksp, name, what, ...) \
@@ -235,11 +235,24 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  const char *const name   = "-ksp_pipeflex_progress";
+  PetscEnum         wanted = (PetscEnum)pfx_solver(ksp)->sums.wanted;
+
+  PetscFunctionBegin;
+  Parse(ksp, name, "auto, none, events or thread", PetscOptionsEnum(name, "What drives a global sum while it is in flight", NULL, pfx_progress_names, wanted, &wanted, NULL));
+  pfx_solver(ksp)->sums.wanted = (PfxProgress)wanted;
+  PetscCall(pfx_sums_check_progress(ksp));
+  PetscFunctionReturn(0);
+}
+
 PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "pipeflex options");
   PetscCall(pfx_is_gmres(ksp) ? gmres_options(ksp, PetscOptionsObject) : conjugate_options(ksp, PetscOptionsObject));
+  PetscCall(progress_option(ksp, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(0);
 }
@@ -253,6 +266,7 @@ PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
 
   PetscFunctionBegin;
   *request = (PfxRequest){.method = solver->method};
+  PetscCall(pfx_sums_check_progress(ksp));
   if (pfx_is_gmres(ksp)) {
     request->history         = (size_t)solver->restart;
     request->preallocated    = solver->preallocate ? request->history : 0;

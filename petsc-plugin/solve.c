@@ -97,6 +97,8 @@ PetscErrorCode pfx_solve(KSP ksp)
   ksp->its    = 0;
   ksp->reason = KSP_CONVERGED_ITERATING;
 
+  solver->sums.blocking = solver->sums.overlapped = solver->sums.hidden = 0;
+
   solver->solving = true;
   solver->traps   = enabled_traps();
   pfx_arm_traps(ksp, false);
@@ -106,16 +108,6 @@ PetscErrorCode pfx_solve(KSP ksp)
   solver->solved  = !error;
   PetscCall(error);
   PetscCall(set_reason(ksp, solver->outcome.ending));
-  PetscFunctionReturn(0);
-}
-
-/* Without a progress thread, MPI works on a sum only while it is being called. */
-static PetscErrorCode let_sum_progress(KSP ksp)
-{
-  int done;
-
-  PetscFunctionBegin;
-  if (pfx_solver(ksp)->sum != MPI_REQUEST_NULL) PetscCallMPI(MPI_Test(&pfx_solver(ksp)->sum, &done, MPI_STATUS_IGNORE));
   PetscFunctionReturn(0);
 }
 
@@ -133,7 +125,6 @@ PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
 {
   PetscFunctionBegin;
   PfxCallApplication(ksp, KSP_PCApply(ksp, from, to));
-  PetscCall(let_sum_progress(ksp));
   PetscFunctionReturn(0);
 }
 
@@ -147,27 +138,6 @@ PetscErrorCode pfx_sweep_end(KSP ksp, double flops)
   PetscFunctionBegin;
   PetscCall(PetscLogFlops(flops));
   PetscCall(PetscLogEventEnd(pfx_sweep_event, ksp, 0, 0, 0));
-  PetscFunctionReturn(0);
-}
-
-/* Sums `values` in place. They must stay untouched until pfx_sum_finish(). */
-PetscErrorCode pfx_sum_start(KSP ksp, PetscScalar *values, size_t count)
-{
-  const int reals = (int)(count * (sizeof(PetscScalar) / sizeof(double)));
-
-  PetscFunctionBegin;
-  if (pfx_solver(ksp)->ranks == 1) PetscFunctionReturn(0);
-  PetscCallMPI(MPI_Iallreduce(MPI_IN_PLACE, values, reals, MPI_DOUBLE, MPI_SUM, pfx_comm(ksp), &pfx_solver(ksp)->sum));
-  PetscCall(let_sum_progress(ksp));
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_sum_finish(KSP ksp)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(pfx_wait_event, ksp, 0, 0, 0));
-  if (pfx_solver(ksp)->sum != MPI_REQUEST_NULL) PetscCallMPI(MPI_Wait(&pfx_solver(ksp)->sum, MPI_STATUS_IGNORE));
-  PetscCall(PetscLogEventEnd(pfx_wait_event, ksp, 0, 0, 0));
   PetscFunctionReturn(0);
 }
 
@@ -203,16 +173,6 @@ bool pfx_tolerance(KSP ksp, double *tolerance)
 PetscErrorCode pfx_note(KSP ksp, const char *text, double norm)
 {
   return PetscInfo(ksp, "%s %g\n", text, norm);
-}
-
-PetscErrorCode pfx_all_ranks(KSP ksp, bool *holds)
-{
-  int all = *holds;
-
-  PetscFunctionBegin;
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &all, 1, MPI_INT, MPI_MIN, pfx_comm(ksp)));
-  *holds = all;
-  PetscFunctionReturn(0);
 }
 
 PetscErrorCode pfx_fail(PetscErrorCode code, const char *message)

@@ -1,7 +1,7 @@
 /* The shim's own view of a solver. */
 #pragma once
 
-#include "bridge.h"
+#include "sums.h"
 #include <petsc/private/kspimpl.h>
 
 #if PETSC_VERSION_GE(3, 23, 0)
@@ -37,8 +37,7 @@ typedef struct {
   Vec         iterate; /* lent out by KSPBuildSolution() */
   bool        solving, solved;
   PfxOutcome  outcome;
-  MPI_Request sum;
-  int         ranks;
+  PfxSums     sums;
   int         traps; /* the application's floating-point traps */
 } PfxSolver;
 
@@ -55,6 +54,18 @@ static inline MPI_Comm pfx_comm(KSP ksp)
   return PetscObjectComm((PetscObject)ksp);
 }
 
+static inline const char *pfx_prefix(KSP ksp)
+{
+  return ((PetscObject)ksp)->prefix ? ((PetscObject)ksp)->prefix : "";
+}
+
+static inline bool pfx_is_pipelined(KSP ksp)
+{
+  const PfxMethod method = pfx_solver(ksp)->method;
+
+  return method == PFX_PIPEFCG || method == PFX_PIPEGCR || method == PFX_PIPEFGMRES;
+}
+
 static inline bool pfx_is_gmres(KSP ksp)
 {
   return pfx_solver(ksp)->method == PFX_PIPEFGMRES || pfx_solver(ksp)->method == PFX_CGFGMRES;
@@ -65,9 +76,11 @@ void pfx_arm_traps(KSP, bool armed);
 
 #define PfxCallApplication(ksp, ...) \
   do { \
+    pfx_overlap_begin(ksp); \
     pfx_arm_traps(ksp, true); \
     const PetscErrorCode pfx_error = __VA_ARGS__; \
     pfx_arm_traps(ksp, false); \
+    pfx_overlap_end(ksp); \
     PetscCall(pfx_error); \
   } while (0)
 

@@ -20,11 +20,15 @@
 
 mod bridge;
 mod files;
+#[allow(missing_docs)] // Public only within `support`.
 mod kernels;
 mod krylov;
 mod petsc;
 mod plugin;
 mod scalar;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod support;
 
 pub use krylov::conjugate::Truncation;
 pub use krylov::{Norm, Refresh};

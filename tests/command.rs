@@ -155,6 +155,11 @@ fn the_probe_feeds_the_model() {
     assert!(text(&shell.run(1, "probe", 2)).contains("mpirun"));
     let probe = shell.json(2, "probe --trials 3 --latency 300us", 0);
     assert!(number(&probe["seconds"]["sum"]["min"]) >= 300e-6 && (0.0..=1.0).contains(&number(&probe["hidden_share"])));
+    assert!(probe["progress"] == "events" && number(&probe["seconds"]["solver_sum"]["min"]) >= 300e-6, "{probe}");
+    assert!(probe["recommended_options"]["general"].as_str().unwrap().contains("fgmres"));
+    assert_eq!(shell.json(2, "probe --trials 1 -ksp_pipeflex_progress thread", 0)["progress"], "thread");
+    let refusal = shell.run(2, "probe --thread-level funneled -ksp_pipeflex_progress thread", 2);
+    assert!(text(&refusal).contains("MPI_THREAD_MULTIPLE"));
     shell.write("probe.json", &probe.to_string());
     let parameters = &shell.json(1, "model --probe probe.json --overlap 0.5", 0)["parameters"];
     assert!(

@@ -5,6 +5,7 @@
 mod common;
 
 use common::*;
+use pipeflex::Method;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
@@ -12,6 +13,7 @@ use std::sync::LazyLock;
 const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
 
 static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/application.c", PETSC));
+static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
 
 fn plugin() -> PathBuf {
     deps().join("libpipeflex.so")
@@ -21,7 +23,7 @@ fn compile(source: &str, petsc: &str) -> PathBuf {
     let flags = succeed(Command::new("pkg-config").args(["--cflags", "--libs", petsc]));
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{source}-{petsc}").replace(['/', '.'], "-"));
     let mut compiler = Command::new(if source.ends_with(".c") { "mpicc" } else { "mpif90" });
-    compiler.args(["-Wall", "-Wextra", "-rdynamic"]).arg(if source.ends_with(".c") {
+    compiler.args(["-Wall", "-Wextra", "-rdynamic", "-pthread"]).arg(if source.ends_with(".c") {
         "-Werror"
     } else {
         "-ffree-line-length-none"
@@ -35,33 +37,38 @@ fn compile(source: &str, petsc: &str) -> PathBuf {
 }
 
 /// Adds a run of the application for each method, with the plugin loaded.
-fn for_each_method<'a>(command: &'a mut Command, options: &str) -> &'a mut Command {
-    for (k, method) in ALL.iter().enumerate() {
+fn for_each<'a>(methods: &[Method], command: &'a mut Command, options: &str) -> &'a mut Command {
+    for (k, method) in methods.iter().enumerate() {
         command.args((k > 0).then_some("+")).args(["-ksp_type", method.name(), "-dll_append"]).arg(plugin());
         command.args(["-options_left", "0"]).args(options.split_whitespace());
     }
     command
 }
 
-fn run(ranks: usize, options: &str) -> String {
-    let output = succeed(for_each_method(&mut mpirun(ranks, &*APPLICATION), options));
-    assert_eq!(output.matches("passed\n").count(), ALL.len(), "{output}");
+fn run_program(program: &Path, methods: &[Method], ranks: usize, options: &str) -> String {
+    let output = succeed(for_each(methods, &mut mpirun(ranks, program), options));
+    assert_eq!(output.matches("passed\n").count(), methods.len(), "{output}");
     output
 }
 
+fn run(ranks: usize, options: &str) -> String {
+    run_program(&APPLICATION, &ALL, ranks, options)
+}
+
 macro_rules! scenarios {
-    ($($name:ident on $ranks:expr;)*) => {$(
+    ($program:ident for $methods:ident: $($name:ident on $ranks:expr;)*) => {$(
         #[test]
         fn $name() {
             for ranks in $ranks {
-                let output = run(ranks, concat!("-malloc_dump -scenario ", stringify!($name)));
-                assert_eq!(output, "passed\n".repeat(ALL.len()));
+                let output = run_program(&$program, &$methods, ranks, concat!("-malloc_dump -scenario ", stringify!($name)));
+                assert_eq!(output, "passed\n".repeat($methods.len()));
             }
         }
     )*};
 }
 
 scenarios! {
+    APPLICATION for ALL:
     reuse on [1, 3];
     nested_vectors on [1, 2];
     ghosts on [2];
@@ -71,6 +78,21 @@ scenarios! {
     spectrum on [2];
     newton on [2];
     composed on [2];
+}
+
+scenarios! {
+    PROGRESS for PIPELINED:
+    each_mode_tests_where_it_should on [2];
+    iterates_do_not_depend_on_the_mode on [3, 6];
+    logging_sees_the_sums_and_no_hook on [2];
+    the_algorithm_is_changed_for_our_sums_alone on [5];
+    nested_and_failing_solvers_leave_no_hook on [4];
+}
+
+#[test]
+fn a_thread_needs_its_thread_level() {
+    let output = for_each(&PIPELINED, &mut mpirun(2, &*APPLICATION), "-ksp_pipeflex_progress thread").output().unwrap();
+    assert!(!output.status.success() && text(&output).contains("MPI_Init_thread()"), "{}", text(&output));
 }
 
 #[test]
@@ -92,7 +114,17 @@ fn typed_setters_do_what_options_do() {
 fn view_help_log_and_info_tell_about_the_solver() {
     let view = run(2, "-ksp_view");
     assert_eq!(view.matches(concat!("pipeflex ", env!("CARGO_PKG_VERSION"))).count(), ALL.len());
-    for line in ["theta = ", "shift=", "(auto)", "restarts performed = 0", "refreshes performed = ", "NATURAL norm"] {
+    for line in [
+        "theta = ",
+        "shift=",
+        "(auto)",
+        "restarts performed = 0",
+        "refreshes performed = ",
+        "NATURAL norm",
+        "progress = events (auto)",
+        "blocking sums = ",
+        "finished before they were needed = ",
+    ] {
         assert!(view.contains(line), "{line}: {view}");
     }
     let help = run(1, "-help");
@@ -198,7 +230,7 @@ fn valgrind_finds_nothing_of_ours() {
         command
             .args(["--leak-check=full", "--keep-debuginfo=yes", "--fullpath-after=", "--num-callers=12"])
             .arg(&*APPLICATION);
-        let output = succeed(for_each_method(&mut command, &format!("-scenario {scenario}")));
+        let output = succeed(for_each(&ALL, &mut command, &format!("-scenario {scenario}")));
         // Open MPI has leaks of its own, but none below a solver's frame.
         let ours = ["pfx_", "pipeflex::", "libpipeflex.so)"];
         assert!(

@@ -297,6 +297,7 @@ fn petsc_lives_inside_a_program_that_owns_mpi() {
             let mut system = Serial::grid(side + ranks.rank() as usize % 2, 0.0).spread(petsc.communicator(&part)?)?;
             system.solve(system.solver(&Method::CgFcg))?;
         }
+        assert_refused(Petsc::with_thread_level([""; 0], pipeflex::mpi::Threading::Multiple), "thread level");
         assert_refused(std::thread::spawn(|| Petsc::with_options([""; 0]).map(drop)).join().unwrap(), "thread");
 
         let petsc = Petsc::with_options([""; 0])?;

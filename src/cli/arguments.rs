@@ -1,6 +1,7 @@
 //! The command line, part of which belongs to PETSc.
 
 use crate::{compare, model, probe, solve};
+use pipeflex::mpi::Threading;
 use std::ffi::OsString;
 use std::io::Read;
 use std::path::Path;
@@ -20,6 +21,30 @@ pub struct Arguments {
     /// Print the result as JSON
     #[arg(long, global = true)]
     pub json: bool,
+    /// The thread support to ask MPI for [default: multiple with -ksp_pipeflex_progress thread, or else PETSc's]
+    #[arg(long, global = true, value_name = "LEVEL")]
+    thread_level: Option<ThreadLevel>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ThreadLevel {
+    Single,
+    Funneled,
+    Serialized,
+    Multiple,
+}
+
+impl Arguments {
+    pub fn threading(&self, for_petsc: &[String]) -> Option<Threading> {
+        let needs_thread = |pair: &[String]| pair[0].ends_with("ksp_pipeflex_progress") && pair[1] == "thread";
+        let level = self.thread_level.or(for_petsc.windows(2).any(needs_thread).then_some(ThreadLevel::Multiple))?;
+        Some(match level {
+            ThreadLevel::Single => Threading::Single,
+            ThreadLevel::Funneled => Threading::Funneled,
+            ThreadLevel::Serialized => Threading::Serialized,
+            ThreadLevel::Multiple => Threading::Multiple,
+        })
+    }
 }
 
 #[derive(clap::Subcommand)]
@@ -83,32 +108,6 @@ fn holds_matrix(path: &Path) -> bool {
     read && (matches!(start[..], [0, ..] | [0x1f, 0x8b, ..]) || start.contains(&b'%'))
 }
 
-pub fn positive(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|value: &f64| *value > 0.0 && value.is_finite())
-        .ok_or_else(|| "must be a positive number".into())
-}
-
-pub fn finite(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(|| "must be a finite number".into())
-}
-
-pub fn share(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|value| (0.0..=1.0).contains(value)).ok_or_else(|| "must be a number from 0 to 1".into())
-}
-
-/// Seconds, from a number with a unit. A bare number is in microseconds.
-pub fn duration(text: &str) -> Result<f64, String> {
-    let units = [("ns", 1e9), ("us", 1e6), ("µs", 1e6), ("ms", 1e3), ("s", 1.0), ("", 1e6)];
-    let seconds = units
-        .into_iter()
-        .find_map(|(unit, per_second)| Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? / per_second));
-    seconds
-        .filter(|seconds| (0.0..=10.0).contains(seconds))
-        .ok_or_else(|| "must be a time from 0 to 10s, such as 670us or 1.5ms".into())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -124,11 +123,5 @@ mod tests {
             parts("pipeflex -ksp_view solve -shift -1.5 --convection -2 -ksp_monitor A.mtx -pc_type lu -h");
         assert_eq!(own, "pipeflex solve --convection -2 A.mtx -h");
         assert_eq!(for_petsc, "-ksp_view -shift -1.5 -ksp_monitor -pc_type lu");
-    }
-
-    #[test]
-    fn durations_have_units() {
-        assert_eq!(["670", "670us", "2ms", "0.5s"].map(|text| duration(text).unwrap()), [670e-6, 670e-6, 2e-3, 0.5]);
-        assert!(["-1", "soon", "nan", "1h"].iter().all(|text| duration(text).is_err()));
     }
 }

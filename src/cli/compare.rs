@@ -1,11 +1,11 @@
 //! `pipeflex compare`
 
-use crate::Answer;
-use crate::arguments::duration;
-use crate::support::plot::{Chart, Line};
+use crate::answer::Answer;
+use crate::values::duration;
+use pipeflex::support::plot::{Chart, Line};
 
-use crate::support::timing::{Timed, median, timed_solve, true_residual};
 use crate::system::{Source, System, status_line};
+use pipeflex::support::timing::{Timed, median, timed_solve, true_residual};
 
 use pipeflex::{Error, Method, Norm, Petsc, Result};
 use serde_json::{Value, json};
@@ -21,6 +21,11 @@ const EQUAL_ACCURACY: f64 = 10.0;
 /// Once a method has converged, another gets this many times its iterations, and some more.
 const PATIENCE: usize = 10;
 const LEAST_ITERATIONS: usize = 200;
+
+const ASSUMPTION: &str = "
+The emulation assumes that every sum takes the same time, blocking or not, and advances by itself. A real one may not,
+which flatters the pipelined methods: `pipeflex probe` measures that.
+";
 
 struct Family {
     /// Ours, PETSc's pipelined method, the base method, and any other. The place sets the stroke in plots.
@@ -39,7 +44,7 @@ const FAMILIES: [Family; 4] = [
 pub struct Arguments {
     #[command(flatten)]
     source: Source,
-    /// Make each global sum last this long, as on a large machine: 670us, 1ms. Needs two ranks or more
+    /// Make each global sum last this long, and advance by itself, as with offload: 670us, 1ms. Needs two ranks or more
     #[arg(long, value_name = "TIME", value_parser = duration)]
     latency: Option<f64>,
     /// Timed solves for each method, of which the median counts
@@ -107,6 +112,9 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let mut text = format!("{}, preconditioner {preconditioner}{emulation}\n\n", system.heading());
     text += &format!("{:<17} {:>10} {:>13} {:>10} {:>7}\n", "method", "iterations", "true residual", "seconds", "sums");
     text.extend(entries.iter().map(Entry::row));
+    if latency > 0.0 {
+        text += ASSUMPTION;
+    }
     text += &format!("\nPlots: {} and {}\n", plots[0].display(), plots[1].display());
     text += &match &recommended {
         Some(options) => format!("Recommended: {options}\n"),

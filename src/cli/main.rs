@@ -1,16 +1,18 @@
 //! The `pipeflex` command.
 
+mod answer;
 mod arguments;
 mod compare;
 mod model;
 mod probe;
 mod solve;
-#[path = "../support/mod.rs"]
-mod support;
 mod system;
+mod values;
 
+use answer::Answer;
 use arguments::{Arguments, Command};
 use clap::Parser;
+use pipeflex::mpi::Threading;
 use pipeflex::{Petsc, Result};
 use std::io::Write;
 use std::process::ExitCode;
@@ -18,19 +20,13 @@ use std::process::ExitCode;
 const NOT_CONVERGED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 
-/// What a command has to say, for people and for programs.
-struct Answer {
-    text: String,
-    json: serde_json::Value,
-    converged: bool,
-}
-
 fn main() -> ExitCode {
     let (own, for_petsc) = arguments::split(std::env::args_os());
     let arguments = Arguments::try_parse_from(own);
     let given = for_petsc.iter().map(String::as_str).filter(|_| arguments.is_ok());
+    let threading = arguments.as_ref().ok().and_then(|arguments| arguments.threading(&for_petsc));
     // Even help starts PETSc, so that only one rank prints it. Unused options are for `run` to report.
-    let petsc = match Petsc::with_options(["-options_left", "0"].into_iter().chain(given)) {
+    let petsc = match start(["-options_left", "0"].into_iter().chain(given), threading) {
         Ok(petsc) => petsc,
         Err(error) => {
             eprintln!("pipeflex: {error}");
@@ -63,6 +59,13 @@ fn main() -> ExitCode {
             BAD_INPUT.into()
         }
         _ => code.into(),
+    }
+}
+
+fn start<'a>(words: impl Iterator<Item = &'a str>, threading: Option<Threading>) -> Result<Petsc> {
+    match threading {
+        Some(level) => Petsc::with_thread_level(words, level),
+        None => Petsc::with_options(words),
     }
 }
 

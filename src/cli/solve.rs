@@ -1,9 +1,9 @@
 //! `pipeflex solve`
 
-use crate::Answer;
-use crate::support::timing::{Timed, timed_solve, true_residual};
+use crate::answer::Answer;
 use crate::system::{Source, System, status_line};
 use indicatif::ProgressBar;
+use pipeflex::support::timing::{Timed, timed_solve, true_residual};
 use pipeflex::{Error, Method, Norm, Petsc, Reason, Result};
 use serde_json::json;
 use std::path::{Path, PathBuf};

@@ -1,8 +1,8 @@
 //! The system that `solve` and `compare` work on.
 
-use crate::arguments::{finite, positive};
-use crate::support::problem::{Diffusion, randomize};
+use crate::values::{finite, positive};
 use num_complex::ComplexFloat;
+use pipeflex::support::problem::{Diffusion, randomize};
 use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Reason, Report, Result, Vector, real};
 use std::path::PathBuf;
 

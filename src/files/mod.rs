@@ -4,7 +4,7 @@
 
 #![forbid(unsafe_code)]
 
-mod atomic;
+pub mod atomic;
 mod binary;
 mod market;
 

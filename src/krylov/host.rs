@@ -26,10 +26,13 @@ pub trait Host {
     /// `to` ← B(`from`)
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()>;
 
-    /// Carries out `sweep`, and starts the global sum of its products, if it has any.
+    /// Carries out `sweep`. Its products join the next global sum.
     fn sweep(&mut self, sweep: &Sweep) -> Result<()>;
 
-    /// Waits for the sum that the latest sweep with products started.
+    /// Starts that sum, so that it overlaps what follows. No sweep may run until it is finished.
+    fn start_sum(&mut self) -> Result<()>;
+
+    /// Finishes that sum, or takes it now if it was not started. Returns the products in the order asked for.
     fn sums(&mut self) -> Result<&[Scalar]>;
 
     /// Records an iteration. Called once for each.

@@ -18,7 +18,7 @@ pub const LATENT_SHARE: f64 = 0.3;
 /// Beyond this amplification, rounding errors alone call for a refresh.
 const ROUNDING_LIMIT: f64 = 1e3;
 /// Refreshes before the first measurement of B, so that short solves do not pay for one.
-const BLIND_REFRESHES: usize = 2;
+const BLIND_REFRESHES: usize = 1;
 
 /// When a pipelined method waits for its sum, to apply the preconditioner to the residual itself and so rid its
 /// recurrences of drift.

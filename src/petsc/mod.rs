@@ -16,8 +16,10 @@ mod vector;
 
 pub use assembly::MatrixBuilder;
 pub(crate) use assembly::Triplet;
-#[cfg(test)]
+#[cfg(any(test, feature = "cli"))]
 pub(crate) use call::call;
+#[cfg(feature = "cli")]
+pub(crate) use call::text;
 pub use comm::Comm;
 pub use error::{Error, ErrorKind, Result};
 pub use ksp::{Ksp, KspBuilder, Method, OtherReason, Progress, Reason, Report};

@@ -3,6 +3,7 @@
 use super::call::{c_string, call, mpi_is_finalized};
 use super::error::require;
 use super::{Comm, Error, ErrorKind, Options, Result};
+use mpi::Threading;
 use mpi::topology::Communicator;
 use petsc_sys as sys;
 use std::marker::PhantomData;
@@ -41,6 +42,19 @@ impl Petsc {
     ///
     /// PETSc cannot be silenced before it has started, so an error here is printed as well as returned.
     pub fn with_options(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
+        Self::new(words, None)
+    }
+
+    /// As [`with_options`](Self::with_options), and asks MPI for a level of thread support. It is an error if MPI
+    /// gives less, or is running with less. `-ksp_pipeflex_progress thread` needs [`Threading::Multiple`].
+    pub fn with_thread_level(words: impl IntoIterator<Item = impl AsRef<str>>, level: Threading) -> Result<Self> {
+        let petsc = Self::new(words, Some(level))?;
+        let provided = mpi::environment::threading_support();
+        require!(provided >= level, "MPI runs with the thread level {provided:?}, which is less than {level:?}");
+        Ok(petsc)
+    }
+
+    fn new(words: impl IntoIterator<Item = impl AsRef<str>>, level: Option<Threading>) -> Result<Self> {
         require!(!IN_USE.swap(true, Ordering::Acquire), "there is a Petsc already");
         let mut petsc = Self { finalizes: false, single_threaded: PhantomData };
         require!(!mpi_is_finalized(), "MPI has been finalized, and cannot start again");
@@ -49,7 +63,7 @@ impl Petsc {
         // SAFETY: PETSc allows this at any time.
         unsafe { sys::PetscInitialized(&mut running) };
         if running == sys::PetscBool::default() {
-            start(words)?;
+            start(words, level)?;
             petsc.finalizes = true;
         }
         // SAFETY: PETSc is initialized, and this is the one `Petsc`.
@@ -98,7 +112,7 @@ fn may_call_mpi() -> bool {
     main != 0
 }
 
-fn start(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
+fn start(words: impl IntoIterator<Item = impl AsRef<str>>, level: Option<Threading>) -> Result<()> {
     let program = std::env::args_os().next().map_or("pipeflex".into(), |name| name.to_string_lossy().into_owned());
 
     let mut line = vec![c_string(&program)?];
@@ -111,6 +125,17 @@ fn start(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
     let mut count = line.len() as _;
     let mut arguments =
         line.into_iter().map(|word| word.into_raw()).chain([ptr::null_mut()]).collect::<Vec<_>>().leak().as_mut_ptr();
+    if let Some(level) = level {
+        // SAFETY: constants of MPI, and PETSc is not running, so nothing else uses its variable.
+        unsafe {
+            sys::PETSC_MPI_THREAD_REQUIRED = match level {
+                Threading::Single => mpi::ffi::RSMPI_THREAD_SINGLE,
+                Threading::Funneled => mpi::ffi::RSMPI_THREAD_FUNNELED,
+                Threading::Serialized => mpi::ffi::RSMPI_THREAD_SERIALIZED,
+                Threading::Multiple => mpi::ffi::RSMPI_THREAD_MULTIPLE,
+            }
+        };
+    }
     // SAFETY: a null-terminated list of C strings that is never freed.
     match unsafe { sys::PetscInitialize(&mut count, &mut arguments, ptr::null(), ptr::null()) } {
         0 => Ok(()),

@@ -10,14 +10,23 @@ use crate::scalar::{Scalar, ZERO};
 use petsc_sys::{KSP, PetscErrorCode};
 use std::ffi::CStr;
 
+/// What the entries of the sum hold.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// This rank's shares.
+    Local,
+    /// MPI owns them.
+    InFlight,
+    Summed,
+}
+
 pub struct KspHost<'a> {
     ksp: KSP,
     request: &'a PfxRequest,
     system: System,
     state: &'a State,
-    /// MPI owns the entries while `in_flight`.
     sums: &'a mut Vec<Scalar>,
-    in_flight: bool,
+    stage: Stage,
     statistics: Statistics,
 }
 
@@ -32,7 +41,7 @@ impl<'a> KspHost<'a> {
         state: &'a State,
         sums: &'a mut Vec<Scalar>,
     ) -> Self {
-        Self { ksp, request, system, state, sums, in_flight: false, statistics: Statistics::default() }
+        Self { ksp, request, system, state, sums, stage: Stage::Summed, statistics: Statistics::default() }
     }
 
     fn apply(&self, step: unsafe extern "C" fn(KSP, Handle, Handle) -> PetscErrorCode, slots: [Slot; 2]) -> Result<()> {
@@ -41,20 +50,14 @@ impl<'a> KspHost<'a> {
             store.with_pair(self.system, slots, &mut |[from, to]| check(unsafe { step(self.ksp, from, to) }))
         })
     }
-
-    fn finish_sum(&mut self) -> Result<()> {
-        if !std::mem::take(&mut self.in_flight) {
-            return Ok(());
-        }
-        // SAFETY: the KSP is solving.
-        check(unsafe { bridge::pfx_sum_finish(self.ksp) })
-    }
 }
 
 impl Drop for KspHost<'_> {
     /// After an error or a panic, MPI must not be left with a request, or with our buffer.
     fn drop(&mut self) {
-        let _ = self.finish_sum();
+        if self.stage == Stage::InFlight {
+            let _ = self.sums();
+        }
     }
 }
 
@@ -68,23 +71,33 @@ impl Host for KspHost<'_> {
     }
 
     fn sweep(&mut self, sweep: &Sweep) -> Result<()> {
-        assert!(!self.in_flight, "one sum at a time");
-        self.sums.resize(sweep.product_count(), ZERO);
+        assert!(self.stage != Stage::InFlight, "one sum at a time");
+        if self.stage == Stage::Summed && sweep.product_count() > 0 {
+            self.sums.clear();
+            self.stage = Stage::Local;
+        }
+        let earlier = self.sums.len();
+        self.sums.resize(earlier + sweep.product_count(), ZERO);
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_sweep_begin(self.ksp) })?;
-        let flops = self.state.with_store(|store| store.sweep(self.system, sweep, self.sums))?;
+        let flops = self.state.with_store(|store| store.sweep(self.system, sweep, &mut self.sums[earlier..]))?;
         // SAFETY: as above.
-        check(unsafe { bridge::pfx_sweep_end(self.ksp, flops) })?;
-        if self.sums.is_empty() {
-            return Ok(());
-        }
-        self.in_flight = true;
-        // SAFETY: the entries are left alone until `finish_sum`, which `drop` calls at the latest.
-        check(unsafe { bridge::pfx_sum_start(self.ksp, self.sums.as_mut_ptr(), self.sums.len()) })
+        check(unsafe { bridge::pfx_sweep_end(self.ksp, flops) })
+    }
+
+    fn start_sum(&mut self) -> Result<()> {
+        assert!(self.stage == Stage::Local, "a sum needs products");
+        // SAFETY: the entries are left alone until `sums`, which `drop` calls at the latest.
+        check(unsafe { bridge::pfx_sum_start(self.ksp, self.sums.as_mut_ptr(), self.sums.len()) })?;
+        self.stage = Stage::InFlight;
+        Ok(())
     }
 
     fn sums(&mut self) -> Result<&[Scalar]> {
-        self.finish_sum()?;
+        if std::mem::replace(&mut self.stage, Stage::Summed) != Stage::Summed {
+            // SAFETY: the KSP is solving, and these are the entries of any sum in flight.
+            check(unsafe { bridge::pfx_sum_finish(self.ksp, self.sums.as_mut_ptr(), self.sums.len()) })?;
+        }
         Ok(self.sums)
     }
 

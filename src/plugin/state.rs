@@ -94,7 +94,7 @@ impl State {
         });
         let mut everywhere = parts.is_some();
         // SAFETY: the KSP is alive, and all its ranks are here.
-        check(unsafe { bridge::pfx_all_ranks(ksp, &mut everywhere) })?;
+        check(unsafe { bridge::pfx_agree(ksp, &mut everywhere, 1) })?;
         let Some((vectors, solver, slab)) = parts.filter(|_| everywhere) else {
             let option = if request.is_gmres() { "restart" } else { "mmax" };
             return Err(fail(

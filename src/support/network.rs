@@ -1,4 +1,6 @@
 //! The sum counter and latency emulation of `network.c`.
+//!
+//! Only the command and the benchmarks are linked with that file, so whatever calls it must be generic or inline.
 
 use std::ffi::c_ulong;
 

@@ -1,9 +1,7 @@
 //! Line charts as SVG, with a logarithmic vertical axis.
 
-#[path = "../files/atomic.rs"]
-mod atomic;
-
-use pipeflex::{Error, Result};
+use crate::files::atomic;
+use crate::{Error, Result};
 use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 use std::io::Write;

@@ -1,6 +1,6 @@
 //! The built-in problem: diffusion with a stiff ball in the unit cube, and optional convection.
 
-use pipeflex::{Comm, Error, Matrix, Result, Vector, real};
+use crate::{Comm, Error, Matrix, Result, Vector, real};
 
 const BALL_RADIUS: f64 = 0.25;
 
@@ -22,7 +22,7 @@ impl Diffusion {
         let too_large =
             || Error::other(format!("a grid of {side}³ points is too large for this PETSc or this machine"));
         let size =
-            side.checked_pow(3).filter(|&size| size <= pipeflex::sys::PetscInt::MAX as usize).ok_or_else(too_large)?;
+            side.checked_pow(3).filter(|&size| size <= crate::sys::PetscInt::MAX as usize).ok_or_else(too_large)?;
         let entries = comm.share(size).len().saturating_mul(7);
         comm.agree(columns.try_reserve_exact(entries).and(values.try_reserve_exact(entries)).map_err(|_| too_large()))?;
         for row in comm.share(size) {

@@ -1,7 +1,7 @@
 //! Timing a solve.
 
 use super::network::with_latency;
-use pipeflex::{Ksp, Matrix, Report, Result, Vector, real};
+use crate::{Ksp, Matrix, Report, Result, Vector, real};
 use std::time::Instant;
 
 pub struct Timed {
@@ -12,6 +12,7 @@ pub struct Timed {
 }
 
 /// Solves from zero, with each global sum lasting at least `latency` seconds.
+#[inline]
 pub fn timed_solve(ksp: &mut Ksp<'_>, b: &Vector<'_>, x: &mut Vector<'_>, latency: f64) -> Result<Timed> {
     x.fill(real(0.0))?;
     // Lines the ranks up.

@@ -9,6 +9,7 @@ use rand::prelude::*;
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub const PIPELINED: [Method; 3] = [Method::PipeFcg, Method::PipeGcr, Method::PipeFgmres];
 pub const ALL: [Method; 5] = [Method::PipeFcg, Method::PipeGcr, Method::PipeFgmres, Method::CgFcg, Method::CgFgmres];
@@ -20,6 +21,10 @@ const INSIDE: &str = "PIPEFLEX_TEST_UNDER_MPIRUN";
 pub fn mpirun(ranks: usize, program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new("timeout");
     command.args(["-k", "5", "240", "mpirun", "-n", &ranks.to_string()]).arg(program).stdin(Stdio::null());
+    // Open MPI removes its session directory as it ends, even while another mpirun is about to use it.
+    static RUNS: AtomicUsize = AtomicUsize::new(0);
+    let session = format!("pipeflex-{}-{}", std::process::id(), RUNS.fetch_add(1, Ordering::Relaxed));
+    command.env("OMPI_MCA_orte_top_session_dir", std::env::temp_dir().join(session));
     command.env_remove("PETSC_OPTIONS").envs([
         ("OMPI_ALLOW_RUN_AS_ROOT", "1"),
         ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"),

@@ -190,6 +190,7 @@ fn an_invalid_setting_is_named() {
             (Method::PipeGcr, "ksp_pipegcr_nprealloc", "-1"),
             (Method::PipeGcr, "ksp_pipegcr_truncation_type", "other"),
             (Method::PipeGcr, "ksp_pipegcr_unroll_w", "perhaps"),
+            (Method::PipeGcr, "ksp_pipeflex_progress", "magic"),
             (Method::CgFcg, "ksp_cgfcg_mmax", "-3"),
             (Method::PipeFgmres, "ksp_gmres_restart", "0"),
             (Method::PipeFgmres, "ksp_gmres_haptol", "-1"),

@@ -2,10 +2,10 @@
 
 mod cost;
 
-use crate::Answer;
-use crate::arguments::{duration, positive, share};
-use crate::support::plot::{Chart, Line};
+use crate::answer::Answer;
+use crate::values::{duration, positive, share};
 use cost::{Method, Parameters};
+use pipeflex::support::plot::{Chart, Line};
 use pipeflex::{Error, Petsc, Result};
 use serde_json::{Map, Value, json};
 use std::path::{Path, PathBuf};

@@ -99,11 +99,15 @@ impl<'a, H: Host> Cycles<'a, H> {
         }
         let early = previous != Some(Close::Unconfirmed)
             && self.supervisor.remaining() > 0
-            && !self.host.adapts_preconditioner();
+            && !self.host.adapts_preconditioner()
+            && (self.settings.pipelined || !self.guesser.is_informed());
         // With no guess yet, the first column must wait for its sum anyway, so that sum carries ‖r‖ too.
         let merged = early && !self.guesser.is_informed();
         let sweep = self.work.sweep.clear().assign(p(0), once((ONE, Slot::RightHandSide)).chain(image));
         self.host.sweep(if merged { sweep } else { sweep.square(p(0)) })?;
+        if early && !merged {
+            self.host.start_sum()?;
+        }
         if early {
             self.apply_both(p(0), 0)?;
         }
@@ -181,6 +185,9 @@ impl<'a, H: Host> Cycles<'a, H> {
                 && (self.settings.shift.is_some() || !self.supervisor.expects_convergence(self.host, 1));
             let pace = if ahead { self.pacing.next(self.supervisor.is_nearly_over(self.host)) } else { Pace::Wait };
             if pace.is_ahead() {
+                if self.summed.is_none() {
+                    self.host.start_sum()?;
+                }
                 self.apply_both(p(index + 1), index + 1)?;
             }
             self.host.statistics().shift = self.work.column[index];

@@ -86,6 +86,7 @@ impl<'a, H: Host> Iteration<'a, H> {
         self.start()?;
         loop {
             if self.guess.is_some() {
+                self.host.start_sum()?;
                 self.look_ahead()?;
             }
             let Some((sums, eta)) = self.finish_sum()? else { return Ok(Ending::NotFinite) };
