@@ -20,6 +20,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=petsc-plugin");
     println!("cargo::rerun-if-env-changed=PIPEFLEX_WERROR");
     println!("cargo::rustc-env=PIPEFLEX_PETSC_PACKAGE={}", env::var("DEP_PETSC_PACKAGE")?);
+    println!("cargo::rustc-env=PIPEFLEX_MPICC={}", env::var("DEP_PETSC_MPICC").unwrap_or_default());
     println!("cargo::rustc-check-cfg=cfg(petsc_complex)");
     if env::var("DEP_PETSC_COMPLEX")? == "true" {
         println!("cargo::rustc-cfg=petsc_complex");
@@ -31,6 +32,8 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let mut compiler = cc::Build::new();
     compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
+    // An exception of the application passes through the shim's frames.
+    compiler.flag("-fexceptions");
     for directory in &include {
         compiler.flag("-isystem").flag(directory);
     }
@@ -39,6 +42,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         .define("PFX_VERSION", format!("\"{}\"", env::var("CARGO_PKG_VERSION")?).as_str())
         .files(sources("c")?)
         .try_compile("pipeflex_shim")?;
+
+    compiler.clone().cpp(true).std("c++11").files(sources("cpp")?).try_compile("pipeflex_exceptions")?;
 
     if env::var_os("CARGO_FEATURE_CLI").is_some() {
         // It replaces MPI functions, which the library must never do to its users.

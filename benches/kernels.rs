@@ -1,51 +1,78 @@
-//! The bytes per second of each kind of sweep, beside a plain streaming loop that moves as many bytes.
+//! The bytes per second of each kind of sweep, beside a plain streaming loop that reads and writes as many.
 
 use pipeflex::support::{Columns, Kernel, Slab, Slot, Sweep};
 use pipeflex::{Scalar, real};
+use pulp::Arch;
 use std::collections::BTreeSet;
+use std::hint::black_box;
 use std::time::Instant;
 
-const ZERO: Scalar = real(0.0);
 const ONE: Scalar = real(1.0);
-const VECTORS: usize = 70;
-const HISTORY: usize = 8;
-const BASIS: usize = 16;
-const ROUNDS: usize = 15;
-
 /// A coefficient small enough that repeated sweeps stay finite.
-const SMALL: Scalar = real(1e-3);
+const SMALL: Scalar = real(1e-9);
+const VECTORS: usize = 40;
+const BASIS: usize = 16;
+const ROUNDS: usize = 9;
+const LENGTHS: [usize; 2] = [4000, 2_000_000];
 
-/// An iteration of pipelined FCG or GCR that combines `used` of its `HISTORY` directions.
-fn conjugate(used: usize, stored_q: bool) -> Sweep {
-    let [r, t, u, w, m, n] = [0, 1, 2, 3, 4, 5].map(Slot::Work);
-    let history = |which: usize, count: usize| (0..count).map(move |k| Slot::Work(8 + which * HISTORY + k));
-    let with = |own: Slot, which| history(which, used).map(|slot| (SMALL, slot)).chain([(ONE, own)]);
-    let mut sweep = Sweep::for_vectors(VECTORS);
-    let (q, z) = if stored_q { (2, 3) } else { (0, 1) };
-    sweep.assign(m, with(m, q).chain([(SMALL, u)])).assign(n, with(n, z).chain([(SMALL, w)]));
-    if stored_q {
-        sweep.assign(Slot::Work(6), [(ONE, u), (SMALL, m)]).assign(Slot::Work(7), [(ONE, w), (SMALL, n)]);
+/// Adds `target` ← `target` + Σ `others`.
+fn update(sweep: &mut Sweep, target: Slot, others: impl IntoIterator<Item = Slot>) {
+    sweep.assign(target, [(ONE, target)].into_iter().chain(others.into_iter().map(|slot| (SMALL, slot))));
+}
+
+/// The step of cgfcg with one direction.
+fn single_reduction() -> Sweep {
+    let ([r, u, w, p, s], mut sweep) = ([0, 1, 2, 3, 4].map(Slot::Work), Sweep::default());
+    update(&mut sweep, u, [p]);
+    update(&mut sweep, Slot::Solution, [p, u]);
+    update(&mut sweep, w, [s]);
+    update(&mut sweep, r, [w]);
+    sweep.products(r, [r, u]);
+    sweep
+}
+
+/// An iteration of pipefcg or pipegcr that combines `active` directions and makes its q from `stored`.
+fn pipelined(active: usize, stored: usize) -> Sweep {
+    let ([r, u, w, m, n], mut sweep) = ([0, 1, 2, 3, 4].map(Slot::Work), Sweep::default());
+    let history = |side: usize, count: usize| (0..count).map(move |k| Slot::Work(5 + 2 * k + side));
+    let latest = |side| history(side, stored).skip(stored - active);
+    update(&mut sweep, w, [r].into_iter().chain(latest(1).last()));
+    for (ahead, current, side) in [(m, u, 0), (n, w, 1)] {
+        sweep.assign(ahead, [ahead, current].into_iter().chain(history(side, stored)).map(|slot| (SMALL, slot)));
     }
-    sweep.assign(u, with(u, 0)).assign(Slot::Solution, [(ONE, Slot::Solution), (SMALL, u)]);
-    sweep.assign(w, with(w, 1)).assign(r, [(ONE, r), (SMALL, w)]).assign(t, [(ONE, n), (SMALL, r), (SMALL, w)]);
-    sweep.products(m, [r, n, w].into_iter().chain(history(1, HISTORY))).square(r).square(m).products(u, [w, r]);
+    update(&mut sweep, u, latest(0));
+    update(&mut sweep, Slot::Solution, latest(0).last().into_iter().chain([u]));
+    update(&mut sweep, w, latest(1));
+    update(&mut sweep, r, [w]);
+    sweep.products(r, [r, u]).products(m, [r, n].into_iter().chain(latest(1).skip(1)).chain([w, m]));
+    update(&mut sweep, n, [r, w]);
     sweep
 }
 
+/// An iteration of pipefgmres.
 fn arnoldi() -> Sweep {
-    let with = |k| (0..k).map(|k| (SMALL, Slot::Work(k))).chain([(ONE, Slot::Work(k))]);
-    let mut sweep = Sweep::for_vectors(VECTORS);
-    sweep.assign(Slot::Work(BASIS), with(BASIS)).assign(Slot::Work(BASIS + 1), with(BASIS + 1));
-    sweep.products(Slot::Work(BASIS + 1), (0..BASIS + 2).map(Slot::Work)).square(Slot::Work(BASIS));
+    let mut sweep = Sweep::default();
+    (BASIS..BASIS + 2).for_each(|k| update(&mut sweep, Slot::Work(k), (0..k).map(Slot::Work)));
+    sweep.square(Slot::Work(BASIS)).products(Slot::Work(BASIS + 1), (0..BASIS + 2).map(Slot::Work));
     sweep
 }
 
-/// The vectors that a sweep reads, plus those that it writes.
-fn streams(sweep: &Sweep) -> usize {
-    let key = |slot| format!("{slot:?}");
-    let terms = sweep.assignments().flat_map(|(_, terms)| terms.iter().map(|term| term.1));
-    let read: BTreeSet<_> = terms.chain(sweep.product_runs().flatten().map(|pair| pair.1)).map(key).collect();
-    read.len() + sweep.assignments().count()
+/// The vectors that a sweep reads, and those that it writes.
+fn streams(sweep: &Sweep) -> (usize, usize) {
+    let read: BTreeSet<_> = sweep.operations().flat_map(|operation| operation.1).map(|term| term.1.number()).collect();
+    (read.len(), sweep.targets().map(Slot::number).collect::<BTreeSet<_>>().len())
+}
+
+/// Updates `written` entries in place and then only reads up to `read`, as one stream.
+fn stream(arch: Arch, entries: &mut [Scalar], read: usize, written: usize) {
+    let (changed, rest) = black_box(&mut entries[..read]).split_at_mut(written);
+    arch.dispatch(
+        #[inline(always)]
+        || {
+            changed.iter_mut().for_each(|entry| *entry += SMALL);
+            black_box(bytemuck::cast_slice::<_, u64>(rest).iter().fold(0, |all, bits| all ^ bits));
+        },
+    );
 }
 
 fn seconds(repeats: usize, mut work: impl FnMut()) -> f64 {
@@ -54,35 +81,41 @@ fn seconds(repeats: usize, mut work: impl FnMut()) -> f64 {
     start.elapsed().as_secs_f64() / repeats as f64
 }
 
+fn measure(arch: Arch, sweep: &Sweep, slab: &mut Slab, length: usize) -> String {
+    let (mut kernel, mut x, mut products) =
+        (Kernel::with_arch(arch), Slab::new(1, length).unwrap(), vec![ONE; sweep.product_count()]);
+    let ((read, written), stride, repeats) = (streams(sweep), slab.stride(), 1 + 1_000_000 / length);
+    let (mut fused, mut plain) = (f64::INFINITY, f64::INFINITY);
+    for _ in 0..ROUNDS {
+        fused = fused.min(seconds(repeats, || {
+            let columns = Columns { length, solution: x.entries(), right_hand_side: &[], work: slab.entries(), stride };
+            kernel.run(sweep, columns, &mut products);
+        }));
+        plain = plain.min(seconds(repeats, || stream(arch, slab.entries(), read * length, written * length)));
+    }
+    let gigabytes = ((read + written) * length * size_of::<Scalar>()) as f64 / 1e9;
+    format!(" {:.0} ({:.0}%) |", gigabytes / fused, 100.0 * plain / fused)
+}
+
 fn main() -> std::io::Result<()> {
-    let sweeps = [
-        ("FCG, GCR: 2 of 8 directions", conjugate(2, false)),
-        ("FCG, GCR: 8 of 8 directions", conjugate(HISTORY, false)),
-        ("standard truncation: 8 of 8", conjugate(HISTORY, true)),
-        ("FGMRES: 16 basis vectors", arnoldi()),
-    ];
-    println!("\n## Sweeps on one core, GB/s, and (in brackets) a plain y += a x that moves as many bytes\n");
-    println!("| sweep | 4,000 entries | 131,072 entries | 2,000,000 entries |\n|---|--:|--:|--:|");
-    for (name, sweep) in sweeps {
+    let mut sets = vec![("widest", Arch::new())];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(|simd| ("AVX2", Arch::V3(simd))));
+    let mut slabs = LENGTHS.iter().map(|&length| Slab::new(VECTORS, length)).collect::<Result<Vec<_>, _>>()?;
+    slabs.iter_mut().for_each(|slab| slab.entries().fill(ONE));
+
+    println!("\n## Sweeps on one core: GB/s, and (in brackets) beside one plain stream\n");
+    let columns = sets.iter().flat_map(|(name, _)| LENGTHS.map(|length| format!(" {length} entries, {name} |")));
+    println!("| sweep |{}\n|---|{}", columns.collect::<String>(), "--:|".repeat(sets.len() * LENGTHS.len()));
+    for (name, sweep) in [
+        ("cgfcg, one direction", single_reduction()),
+        ("pipefcg, one direction", pipelined(1, 2)),
+        ("pipefcg, 8 directions", pipelined(8, 8)),
+        ("pipefgmres, 16 basis vectors", arnoldi()),
+    ] {
         print!("| {name} |");
-        for length in [4000, 1 << 17, 2_000_000] {
-            let (mut slab, mut kernel) = (Slab::new(VECTORS, length)?, Kernel::for_vectors(VECTORS));
-            slab.entries().fill(ONE);
-            let (mut x, b, mut products) = (vec![ONE; length], vec![ONE; length], vec![ZERO; sweep.product_count()]);
-            let (stride, repeats, half) = (slab.stride(), 1 + 1_000_000 / length, streams(&sweep) * length / 3);
-            let (mut fused, mut plain) = (f64::INFINITY, f64::INFINITY);
-            for _ in 0..ROUNDS {
-                fused = fused.min(seconds(repeats, || {
-                    let columns = Columns { solution: &mut x, right_hand_side: &b, work: slab.entries(), stride };
-                    kernel.run(&sweep, columns, &mut products);
-                }));
-                plain = plain.min(seconds(repeats, || {
-                    let (to, from) = std::hint::black_box(&mut slab.entries()[..2 * half]).split_at_mut(half);
-                    pulp::Arch::new().dispatch(|| to.iter_mut().zip(from).for_each(|(y, x)| *y += SMALL * *x));
-                }));
-            }
-            let gigabytes = (3 * half * size_of::<Scalar>()) as f64 / 1e9;
-            print!(" {:.0} ({:.0}) |", gigabytes / fused, gigabytes / plain);
+        for &(_, arch) in &sets {
+            slabs.iter_mut().zip(LENGTHS).for_each(|(slab, length)| print!("{}", measure(arch, &sweep, slab, length)));
         }
         println!();
     }

@@ -68,15 +68,15 @@ need_build_tools() {
   need_rust
 }
 
-# What pkg-config knows the chosen PETSc by.
-petsc_package() {
-  if [[ -n ${PETSC_DIR:-} ]]; then echo "$PETSC_DIR/${PETSC_ARCH:-}/lib/pkgconfig/PETSc.pc"; else echo PETSc; fi
+# The value of one of the chosen PETSc's settings, such as CC.
+petsc_setting() {
+  local prefix=${PETSC_DIR:+$PETSC_DIR/${PETSC_ARCH:-}}
+  sed -n "s/^$1 *= *//p" "${prefix:-$(pkg-config --variable=prefix PETSc)}/lib/petsc/conf/petscvariables" | tail -n 1
 }
 
 # A program of that PETSc's MPI, such as mpicc or mpiexec.
 mpi_tool() {
-  local compiler
-  compiler=$(pkg-config --variable=ccompiler "$(petsc_package)")
+  local compiler=${MPICC:-$(petsc_setting CC)}
   if [[ $compiler == /* && -x ${compiler%/*}/$1 ]]; then echo "${compiler%/*}/$1"; else echo "$1"; fi
 }
 

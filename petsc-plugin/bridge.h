@@ -4,9 +4,11 @@
 #include <petscksp.h>
 #include <stdbool.h>
 
-typedef enum PfxMethod { PFX_PIPEFCG, PFX_PIPEGCR, PFX_CGFCG, PFX_PIPEFGMRES, PFX_CGFGMRES } PfxMethod;
+typedef enum PfxMethod { PFX_PIPEFCG, PFX_PIPEGCR, PFX_CGFCG, PFX_SSTEPFCG, PFX_PIPEFGMRES, PFX_CGFGMRES, PFX_SSTEPFGMRES } PfxMethod;
 
-typedef enum PfxEnding { PFX_JUDGED, PFX_EXACT, PFX_ROUNDING_FLOOR, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
+#define PFX_MOST_STEPS 16
+
+typedef enum PfxEnding { PFX_JUDGED, PFX_EXACT, PFX_FLOOR, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
 
 typedef enum PfxVerdict { PFX_CONTINUE, PFX_WITHIN_TOLERANCE, PFX_STOP } PfxVerdict;
 
@@ -15,12 +17,13 @@ typedef struct PfxRequest {
   PfxMethod   method;
   KSPNormType norm;
   size_t      history; /* mmax or restart, cut to what the solve can use */
-  size_t      max_iterations;
+  size_t      steps;   /* iterations for one sum; 0: automatic */
   size_t      preallocated; /* of the history */
   bool        zero_guess, standard_truncation, recur_w;
-  bool        automatic_theta, automatic_refresh, automatic_shift;
-  bool        adapts, observed;
+  bool        automatic_history, automatic_theta, automatic_refresh, automatic_shift;
+  bool        adapts, observed, estimates;
   double      theta, happy_tolerance;
+  double      operator_norm; /* 0: unknown */
   size_t      refresh;
   PetscScalar shift;
   Vec         solution, right_hand_side;
@@ -28,7 +31,7 @@ typedef struct PfxRequest {
 
 typedef struct PfxOutcome {
   PfxEnding   ending;
-  size_t      restarts, refreshes;
+  size_t      restarts, refreshes, window, steps;
   PetscScalar shift;
 } PfxOutcome;
 
@@ -40,7 +43,8 @@ typedef struct PfxCallbacks {
   PetscErrorCode (*add_correction)(const void *state, Vec x);
   /* Returns the order of the latest Hessenberg matrix, and writes as much of it as fits to the zeroed array `dense`. */
   size_t (*hessenberg)(const void *state, PetscScalar *dense, size_t rows, size_t columns);
-
+  /* Returns the order of the latest Lanczos matrix, and writes `count` of its rising eigenvalues from `first` on. */
+  size_t (*lanczos)(const void *state, size_t first, size_t count, double *eigenvalues);
 } PfxCallbacks;
 
 /* register.c */
@@ -49,13 +53,19 @@ PetscErrorCode pfx_register(const PfxCallbacks *);
 /* compatibility.c */
 PetscErrorCode pfx_check_host(void);
 
-/* solve.c: the steps of a solve */
+/* application.c */
 PetscErrorCode pfx_multiply(KSP, Vec, Vec);
 PetscErrorCode pfx_precondition(KSP, Vec, Vec);
+PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
+PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
+PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
+
+/* solve.c */
+void           pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *));
 PetscErrorCode pfx_sweep_begin(KSP);
 PetscErrorCode pfx_sweep_end(KSP, double flops);
-PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
-PetscErrorCode pfx_test(KSP, size_t iteration, double norm, PfxVerdict *);
+size_t         pfx_max_iterations(KSP);
+void           pfx_set_norm(KSP, double);
 bool           pfx_tolerance(KSP, double *);
 PetscErrorCode pfx_note(KSP, const char *text, double norm);
 PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
@@ -68,11 +78,15 @@ PetscErrorCode pfx_sum_around(KSP, PetscScalar *values, size_t count, void (*wor
 const char    *pfx_sum_algorithm(KSP);
 const char    *pfx_sum_driver(KSP);
 
-/* modify_pc.c */
-PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
+/* work_vectors.c */
+PetscErrorCode pfx_vec_layout(Vec, bool *on_host, bool *nested, size_t *owned, size_t *with_ghosts);
+PetscErrorCode pfx_vec_duplicate(KSP, Vec, Vec *);
+PetscErrorCode pfx_vec_borrow(Vec, PetscScalar *array);
+PetscErrorCode pfx_vec_reclaim(Vec, PetscScalar *array);
+PetscErrorCode pfx_vec_give_back(Vec);
 
 /* vectors.c */
-PetscErrorCode pfx_vec_host_layout(Vec, bool *on_host, size_t *owned, size_t *with_ghosts);
+PetscErrorCode pfx_vec_changed(Vec);
 PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);

@@ -3,8 +3,10 @@
 #include "sums.h"
 #include <time.h>
 
-/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. */
+/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. A sum within
+   one node is over before it is this old, and would only pay for the repeats. */
 enum { TESTS_IN_A_ROW = 3 };
+static const double YOUNG = 20e-6;
 /* Tests grow rarer as a sum ages, so that a late one delays it by a small share at most. */
 static const double LEAST_PAUSE = 1e-6, SHARE_OF_AGE = 1.0 / 32;
 
@@ -18,12 +20,12 @@ double pfx_now(void)
 
 void pfx_flight_test(PfxFlight *flight)
 {
-  int done = flight->request == MPI_REQUEST_NULL;
+  int done = 0;
 
-  for (int k = 0; k < TESTS_IN_A_ROW && !done && !flight->error; k++) flight->error = MPI_Test(&flight->request, &done, MPI_STATUS_IGNORE);
-  if (done) return;
-  const double now  = pfx_now();
-  flight->next_test = now + LEAST_PAUSE + SHARE_OF_AGE * (now - flight->started);
+  if (flight->request == MPI_REQUEST_NULL) return;
+  const double now = pfx_now(), age = now - flight->started;
+  for (int k = 0; k < (age < YOUNG ? 1 : TESTS_IN_A_ROW) && !done && !flight->error; k++) flight->error = MPI_Test(&flight->request, &done, MPI_STATUS_IGNORE);
+  flight->next_test = now + LEAST_PAUSE + SHARE_OF_AGE * age;
 }
 
 void pfx_flight_unlink(PfxFlight **list, const PfxFlight *flight)

@@ -1,61 +1,10 @@
-/* What an application can ask of a solver: its description, its iterate, and spectral estimates. */
+/* What an application can ask of a solver: its iterate, and spectral estimates. */
 #include "solver.h"
-
-static PetscErrorCode view_shift(KSP ksp, PetscViewer viewer, const char *label, bool automatic, PetscScalar value)
-{
-  PetscFunctionBegin;
-  if (automatic && !pfx_solver(ksp)->solved) PetscFunctionReturn(PetscViewerASCIIPrintf(viewer, "  %sauto\n", label));
-  if (automatic) value = pfx_solver(ksp)->outcome.shift;
-#if defined(PETSC_USE_COMPLEX)
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s%g%+gi%s\n", label, PetscRealPart(value), PetscImaginaryPart(value), automatic ? " (auto)" : ""));
-#else
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s%g%s\n", label, value, automatic ? " (auto)" : ""));
-#endif
-  PetscFunctionReturn(0);
-}
-
-static PetscErrorCode view_conjugate(KSP ksp, PetscViewer viewer, const PfxRequest *settings)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  max previous directions = %zu\n", settings->history));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  truncation = %s\n", settings->standard_truncation ? "standard" : "notay"));
-  if (settings->method == PFX_CGFCG) PetscFunctionReturn(0);
-  if (settings->method == PFX_PIPEGCR) PetscCall(PetscViewerASCIIPrintf(viewer, "  w unrolling = %s\n", settings->recur_w ? "TRUE" : "FALSE"));
-  PetscCall(view_shift(ksp, viewer, "theta = ", settings->automatic_theta, settings->theta));
-  if (settings->automatic_refresh) PetscCall(PetscViewerASCIIPrintf(viewer, "  refresh = auto\n"));
-  else PetscCall(PetscViewerASCIIPrintf(viewer, "  refresh = %zu\n", settings->refresh));
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
-{
-  const PfxOutcome *outcome = &pfx_solver(ksp)->outcome;
-  PfxRequest        settings;
-  PetscBool         ascii, string;
-
-  PetscFunctionBegin;
-  PetscCall(pfx_read_settings(ksp, &settings));
-  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
-  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERSTRING, &string));
-  if (string) PetscCall(PetscViewerStringSPrintf(viewer, "pipeflex " PFX_VERSION ", %s %zu", pfx_is_gmres(ksp) ? "restart" : "mmax", settings.history));
-  if (!ascii) PetscFunctionReturn(0);
-
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  pipeflex " PFX_VERSION "\n"));
-  if (pfx_is_gmres(ksp)) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  restart=%zu\n", settings.history));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  happy breakdown tolerance %g\n", settings.happy_tolerance));
-    PetscCall(view_shift(ksp, viewer, "shift=", settings.automatic_shift, settings.shift));
-  } else PetscCall(view_conjugate(ksp, viewer, &settings));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->refreshes));
-  PetscCall(pfx_sums_view(ksp, viewer));
-  PetscFunctionReturn(0);
-}
 
 PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
 {
   PfxSolver *solver  = pfx_solver(ksp);
-  const bool pending = solver->solving && solver->state && pfx_is_gmres(ksp);
+  const bool pending = solver->solving && solver->state && (pfx_is_gmres(ksp) || pfx_is_s_step(ksp));
   Vec        x       = given;
 
   PetscFunctionBegin;
@@ -97,15 +46,24 @@ static PetscInt hessenberg_order(KSP ksp)
   return pfx_solver(ksp)->state ? (PetscInt)pfx_rust->hessenberg(pfx_solver(ksp)->state, NULL, 0, 0) : 0;
 }
 
+static PetscInt lanczos(KSP ksp, PetscInt first, PetscInt count, PetscReal *eigenvalues)
+{
+  return pfx_solver(ksp)->state ? (PetscInt)pfx_rust->lanczos(pfx_solver(ksp)->state, (size_t)first, (size_t)count, eigenvalues) : 0;
+}
+
 /* With H of k + 1 rows and k columns, [0 H; H* 0] has the eigenvalues -sigma, 0 and sigma. */
 PetscErrorCode pfx_singular_values(KSP ksp, PetscReal *largest, PetscReal *smallest)
 {
-  const PetscInt order = hessenberg_order(ksp), size = 2 * order + 1;
+  const PetscInt order = hessenberg_order(ksp), size = 2 * order + 1, steps = lanczos(ksp, 0, 0, NULL);
   PetscScalar   *entries;
   PetscReal     *real, *imaginary;
 
   PetscFunctionBegin;
   *largest = *smallest = 1;
+  if (steps) {
+    lanczos(ksp, 0, 1, smallest);
+    lanczos(ksp, steps - 1, 1, largest);
+  }
   if (!order) PetscFunctionReturn(0);
   PetscCall(PetscCalloc3((size_t)size * size, &entries, size, &real, size, &imaginary));
   pfx_rust->hessenberg(pfx_solver(ksp)->state, entries + (size_t)size * (order + 1), (size_t)size, (size_t)order);
@@ -125,6 +83,11 @@ PetscErrorCode pfx_eigenvalues(KSP ksp, PetscInt room, PetscReal *real, PetscRea
   PetscReal     *all_real, *all_imaginary;
 
   PetscFunctionBegin;
+  if (!pfx_is_gmres(ksp)) {
+    *count = PetscMin(room, lanczos(ksp, 0, 0, NULL));
+    lanczos(ksp, 0, *count, real);
+    PetscFunctionReturn(PetscArrayzero(imaginary, *count));
+  }
   *count = PetscMin(room, order);
   if (!*count) PetscFunctionReturn(0);
   PetscCall(PetscCalloc3((size_t)order * order, &entries, order, &all_real, order, &all_imaginary));

@@ -7,7 +7,7 @@ PetscErrorCode pfx_clear_modifier(KSP ksp)
 
   PetscFunctionBegin;
   pfx_solver(ksp)->modifier = (PfxModifier){0};
-#if PETSC_VERSION_GE(3, 25, 0)
+#if PETSC_VERSION_GE(3, 24, 0)
   if (old.destroy) PetscCall(old.destroy(&old.context));
 #else
   if (old.destroy) PetscCall(old.destroy(old.context));
@@ -23,7 +23,7 @@ static PetscErrorCode set_per_column(KSP ksp, PetscErrorCode (*function)(KSP, Pe
   PetscFunctionReturn(0);
 }
 
-#if PETSC_VERSION_LT(3, 25, 0)
+#if PETSC_VERSION_LT(3, 24, 0)
 static PetscErrorCode set_per_iteration(KSP ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscReal, void *), void *context, PetscErrorCode (*destroy)(void *))
 {
   PetscFunctionBegin;
@@ -37,22 +37,18 @@ static PetscErrorCode set_per_iteration(KSP ksp, PetscErrorCode (*function)(KSP,
 PetscErrorCode pfx_compose_modify_pc(KSP ksp, bool attach)
 {
   PetscFunctionBegin;
-#if PETSC_VERSION_GE(3, 25, 0)
+#if PETSC_VERSION_GE(3, 24, 0)
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFlexibleSetModifyPC_C", attach ? set_per_column : NULL));
+  #if PETSC_VERSION_LT(3, 25, 0)
+  /* For one release the older setters stand beside it, with its signature. */
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFGMRESSetModifyPC_C", attach ? set_per_column : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attach ? set_per_column : NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGCRSetModifyPC_C", attach ? set_per_column : NULL));
+  #endif
 #else
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFGMRESSetModifyPC_C", attach ? set_per_column : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attach ? set_per_iteration : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGCRSetModifyPC_C", attach ? set_per_iteration : NULL));
 #endif
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_modify_pc(KSP ksp, size_t iteration, size_t in_cycle, double norm)
-{
-  const PfxModifier modifier = pfx_solver(ksp)->modifier;
-
-  PetscFunctionBegin;
-  if (modifier.per_column) PfxCallApplication(ksp, modifier.per_column(ksp, (PetscInt)iteration, (PetscInt)in_cycle, norm, modifier.context));
-  if (modifier.per_iteration) PfxCallApplication(ksp, modifier.per_iteration(ksp, (PetscInt)iteration, norm, modifier.context));
   PetscFunctionReturn(0);
 }

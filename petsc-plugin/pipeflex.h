@@ -3,8 +3,10 @@
 
 #include <petscksp.h>
 
-#define KSPCGFCG    "cgfcg"
-#define KSPCGFGMRES "cgfgmres"
+#define KSPCGFCG       "cgfcg"
+#define KSPCGFGMRES    "cgfgmres"
+#define KSPSSTEPFCG    "sstepfcg"
+#define KSPSSTEPFGMRES "sstepfgmres"
 
 /* Registers the solvers. Call it after PetscInitialize() and before KSPSetType() or KSPSetFromOptions(). */
 PETSC_EXTERN PetscErrorCode PipeflexRegister(void);

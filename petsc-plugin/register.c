@@ -75,11 +75,11 @@ static PetscErrorCode create(KSP ksp, PfxMethod method)
   ksp->ops->setfromoptions = pfx_set_from_options;
   ksp->ops->buildsolution  = pfx_build_solution;
   ksp->ops->buildresidual  = KSPBuildResidualDefault;
-  if (pfx_is_gmres(ksp)) {
+  if (method != PFX_PIPEGCR) {
     ksp->ops->computeextremesingularvalues = pfx_singular_values;
     ksp->ops->computeeigenvalues           = pfx_eigenvalues;
-    PetscCall(pfx_compose_gmres_setters(ksp, true));
   }
+  if (pfx_is_gmres(ksp)) PetscCall(pfx_compose_gmres_setters(ksp, true));
   PetscCall(pfx_compose_modify_pc(ksp, true));
   PetscCall(declare_norms(ksp));
   PetscCall(pfx_set_defaults(ksp));
@@ -97,6 +97,8 @@ CONSTRUCTOR(PIPEGCR)
 CONSTRUCTOR(CGFCG)
 CONSTRUCTOR(PIPEFGMRES)
 CONSTRUCTOR(CGFGMRES)
+CONSTRUCTOR(SSTEPFCG)
+CONSTRUCTOR(SSTEPFGMRES)
 
 PetscErrorCode pfx_register(const PfxCallbacks *rust)
 {
@@ -104,14 +106,16 @@ PetscErrorCode pfx_register(const PfxCallbacks *rust)
     const char *name;
     PetscErrorCode (*create)(KSP);
   } types[] = {
-    {pfx_method_name(PFX_PIPEFCG),    create_PIPEFCG      },
-    {pfx_method_name(PFX_PIPEGCR),    create_PIPEGCR      },
-    {pfx_method_name(PFX_CGFCG),      create_CGFCG        },
-    {pfx_method_name(PFX_PIPEFGMRES), create_PIPEFGMRES   },
-    {pfx_method_name(PFX_CGFGMRES),   create_CGFGMRES     },
-    {"petsc_pipefcg",                 KSPCreate_PIPEFCG   },
-    {"petsc_pipegcr",                 KSPCreate_PIPEGCR   },
-    {"petsc_pipefgmres",              KSPCreate_PIPEFGMRES},
+    {pfx_method_name(PFX_PIPEFCG),     create_PIPEFCG      },
+    {pfx_method_name(PFX_PIPEGCR),     create_PIPEGCR      },
+    {pfx_method_name(PFX_CGFCG),       create_CGFCG        },
+    {pfx_method_name(PFX_SSTEPFCG),    create_SSTEPFCG     },
+    {pfx_method_name(PFX_PIPEFGMRES),  create_PIPEFGMRES   },
+    {pfx_method_name(PFX_CGFGMRES),    create_CGFGMRES     },
+    {pfx_method_name(PFX_SSTEPFGMRES), create_SSTEPFGMRES  },
+    {"petsc_pipefcg",                  KSPCreate_PIPEFCG   },
+    {"petsc_pipegcr",                  KSPCreate_PIPEGCR   },
+    {"petsc_pipefgmres",               KSPCreate_PIPEFGMRES},
   };
 
   PetscFunctionBegin;

@@ -9,12 +9,15 @@ typedef struct {
 } Accessors;
 
 #define ACCESSORS(T) {KSP##T##SetMmax, KSP##T##GetMmax, KSP##T##SetNprealloc, KSP##T##GetNprealloc, KSP##T##SetTruncationType, KSP##T##GetTruncationType}
-static const Accessors accessors[] = {[PFX_PIPEFCG] = ACCESSORS(PIPEFCG), [PFX_PIPEGCR] = ACCESSORS(PIPEGCR), [PFX_CGFCG] = ACCESSORS(FCG)};
+static const Accessors accessors[] = {[PFX_PIPEFCG] = ACCESSORS(PIPEFCG), [PFX_PIPEGCR] = ACCESSORS(PIPEGCR), [PFX_CGFCG] = ACCESSORS(FCG), [PFX_SSTEPFCG] = ACCESSORS(FCG)};
 
 typedef struct {
   PetscInt             mmax, nprealloc;
   KSPFCDTruncationType truncation;
 } History;
+
+/* PETSc's defaults. */
+static const History BASE_HISTORY = {30, 10, KSP_FCD_TRUNC_TYPE_NOTAY}, PIPELINED_HISTORY = {15, 5, KSP_FCD_TRUNC_TYPE_NOTAY};
 
 typedef struct {
   char text[64];
@@ -22,7 +25,7 @@ typedef struct {
 
 const char *pfx_method_name(PfxMethod method)
 {
-  static const char *const names[] = {[PFX_PIPEFCG] = "pipefcg", [PFX_PIPEGCR] = "pipegcr", [PFX_CGFCG] = "cgfcg", [PFX_PIPEFGMRES] = "pipefgmres", [PFX_CGFGMRES] = "cgfgmres"};
+  static const char *const names[] = {[PFX_PIPEFCG] = "pipefcg", [PFX_PIPEGCR] = "pipegcr", [PFX_CGFCG] = "cgfcg", [PFX_PIPEFGMRES] = "pipefgmres", [PFX_CGFGMRES] = "cgfgmres", [PFX_SSTEPFCG] = "sstepfcg", [PFX_SSTEPFGMRES] = "sstepfgmres"};
   return names[method];
 }
 
@@ -76,7 +79,7 @@ static PetscErrorCode set_history(KSP ksp, History history)
   PetscCall(check_history(ksp, history));
   PetscCall(access->set_mmax(ksp, history.mmax));
   /* Only this one setter refuses more than mmax + 1. */
-  PetscCall(access->set_nprealloc(ksp, pfx_solver(ksp)->method == PFX_CGFCG ? PetscMin(history.nprealloc, history.mmax) : history.nprealloc));
+  PetscCall(access->set_nprealloc(ksp, pfx_is_pipelined(ksp) ? history.nprealloc : PetscMin(history.nprealloc, history.mmax)));
   PetscCall(access->set_truncation(ksp, history.truncation));
   PetscFunctionReturn(0);
 }
@@ -146,11 +149,11 @@ PetscErrorCode pfx_set_defaults(KSP ksp)
   PetscFunctionBegin;
   solver->theta           = NAN;
   solver->refresh         = PFX_AUTOMATIC_REFRESH;
+  solver->steps           = pfx_is_s_step(ksp) ? 0 : 1;
   solver->restart         = 30;
   solver->happy_tolerance = 1e-30;
   if (pfx_is_gmres(ksp)) PetscCall(locate_shift(ksp));
-  else if (solver->method == PFX_CGFCG) PetscCall(set_history(ksp, (History){30, 10, KSP_FCD_TRUNC_TYPE_NOTAY}));
-  else PetscCall(set_history(ksp, (History){15, 5, KSP_FCD_TRUNC_TYPE_NOTAY}));
+  else PetscCall(set_history(ksp, pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY));
   if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRSetUnrollW(ksp, PETSC_TRUE));
   PetscFunctionReturn(0);
 }
@@ -196,7 +199,7 @@ static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObje
 {
   const PfxMethod method = pfx_solver(ksp)->method;
   History         history;
-  PetscBool       recur_w;
+  PetscBool       recur_w, given;
 
   PetscFunctionBegin;
   PetscCall(get_history(ksp, &history));
@@ -204,7 +207,9 @@ static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObje
   ReadOption(ksp, Int, "a whole number", option(ksp, "nprealloc").text, "Directions made in advance, for vectors without a host array", history.nprealloc);
   PetscCall(PetscOptionsEnum(option(ksp, "truncation_type").text, "Which directions to drop when there are mmax", NULL, KSPFCDTruncationTypes, (PetscEnum)history.truncation, (PetscEnum *)&history.truncation, NULL));
   PetscCall(set_history(ksp, history));
-  if (method != PFX_CGFCG) PetscCall(pipelining_options(ksp, PetscOptionsObject));
+  PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, option(ksp, "mmax").text, &given));
+  if (given) pfx_solver(ksp)->mmax_given = true;
+  if (pfx_is_pipelined(ksp)) PetscCall(pipelining_options(ksp, PetscOptionsObject));
   if (method == PFX_PIPEGCR) {
     PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
     ReadOption(ksp, Bool, "true or false", "-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the sum too", recur_w);
@@ -235,6 +240,19 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode steps_option(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  PfxSolver  *solver = pfx_solver(ksp);
+  PetscScalar steps  = solver->steps ? (PetscReal)solver->steps : NAN;
+
+  PetscFunctionBegin;
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "steps").text, "Iterations for one global sum (auto or a number)", &steps));
+  const PetscReal count = PetscRealPart(steps);
+  Require(ksp, isnan(count) || (count >= 1 && count <= PFX_MOST_STEPS && steps == floor(count)), option(ksp, "steps").text, "auto or a whole number from 1 to " PetscStringize(PFX_MOST_STEPS));
+  solver->steps = isnan(count) ? 0 : (PetscInt)count;
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   const char *const name   = "-ksp_pipeflex_progress";
@@ -252,6 +270,7 @@ PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "pipeflex options");
   PetscCall(pfx_is_gmres(ksp) ? gmres_options(ksp, PetscOptionsObject) : conjugate_options(ksp, PetscOptionsObject));
+  if (pfx_is_s_step(ksp)) PetscCall(steps_option(ksp, PetscOptionsObject));
   PetscCall(progress_option(ksp, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(0);
@@ -265,7 +284,7 @@ PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
   History          history;
 
   PetscFunctionBegin;
-  *request = (PfxRequest){.method = solver->method};
+  *request = (PfxRequest){.method = solver->method, .steps = (size_t)solver->steps};
   PetscCall(pfx_sums_check_progress(ksp));
   if (pfx_is_gmres(ksp)) {
     request->history         = (size_t)solver->restart;
@@ -279,7 +298,9 @@ PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
   PetscCall(get_history(ksp, &history));
   PetscCall(check_history(ksp, history));
   if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
-  request->history             = (size_t)history.mmax;
+  /* A typed setter leaves no trace but its value. A fixed theta asks for the published method. */
+  request->automatic_history   = !solver->mmax_given && history.mmax == (pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY).mmax && isnan(solver->theta);
+  request->history             = (size_t)(request->automatic_history ? BASE_HISTORY.mmax : history.mmax);
   request->preallocated        = (size_t)history.nprealloc;
   request->standard_truncation = history.truncation == KSP_FCD_TRUNC_TYPE_STANDARD;
   request->recur_w             = recur_w;

@@ -1,7 +1,6 @@
-/* KSPSolve(), and the steps that the Rust methods ask of PETSc and MPI. */
-#define _GNU_SOURCE
+/* KSPSolve(), and what the Rust methods ask of the KSP meanwhile. */
+#include "exceptions.h"
 #include "solver.h"
-#include <fenv.h>
 
 static const char citation[] = "@article{SananSchneppMay2016,\n"
                                "  author  = {Sanan, P. and Schnepp, S. M. and May, D. A.},\n"
@@ -9,26 +8,22 @@ static const char citation[] = "@article{SananSchneppMay2016,\n"
                                "  journal = {SIAM J. Sci. Comput.}, volume = 38, number = 5, year = 2016,\n"
                                "  doi     = {10.1137/15M1049130}\n}\n";
 
-static int enabled_traps(void)
+/* A monitor may raise the iteration limit, so a low one cuts the history no further than to this. */
+enum { ALWAYS_AFFORDABLE = 200 };
+
+/* A monitor that is known never to ask for the iterate. */
+static PetscErrorCode (*passive_monitor)(KSP, PetscInt, PetscReal, void *);
+
+void pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *))
 {
-#if defined(__GLIBC__)
-  return PetscMax(fegetexcept(), 0);
-#else
-  return 0;
-#endif
+  passive_monitor = monitor;
 }
 
-void pfx_arm_traps(KSP ksp, bool armed)
+static bool has_inquisitive_monitor(KSP ksp)
 {
-  const int traps = pfx_solver(ksp)->traps;
-
-  if (!traps) return;
-  feclearexcept(traps);
-#if defined(__GLIBC__)
-  (armed ? feenableexcept : fedisableexcept)(traps);
-#else
-  (void)armed;
-#endif
+  for (PetscInt k = 0; k < ksp->numbermonitors; k++)
+    if (ksp->monitor[k] != passive_monitor) return true;
+  return false;
 }
 
 static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
@@ -39,14 +34,15 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   PetscFunctionBegin;
   PetscCall(pfx_read_settings(ksp, request));
   PetscCall(VecGetSize(ksp->vec_sol, &size));
-  request->max_iterations  = (size_t)PetscMax(ksp->max_it, 0);
-  request->history         = PetscMin(request->history, PetscMin(request->max_iterations, (size_t)size) + 1);
+  request->history         = PetscMin(request->history, PetscMin(PetscMax(pfx_max_iterations(ksp), (size_t)ALWAYS_AFFORDABLE), (size_t)size) + 1);
   request->norm            = ksp->normtype;
   request->zero_guess      = ksp->guess_zero;
   request->adapts          = modifier->per_column || modifier->per_iteration;
-  request->observed        = request->adapts || ksp->calc_sings || ksp->numbermonitors || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
+  request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
   request->solution        = ksp->vec_sol;
-  request->right_hand_side = ksp->vec_rhs;
+  request->estimates       = ksp->calc_sings;
+  PetscCall(pfx_operator_norm(ksp, &request->operator_norm));
+  PetscCall(pfx_right_hand_side(ksp, &request->right_hand_side));
   PetscFunctionReturn(0);
 }
 
@@ -62,7 +58,7 @@ static PetscErrorCode set_reason(KSP ksp, PfxEnding ending)
   case PFX_EXACT:
     ksp->reason = KSP_CONVERGED_ATOL;
     break;
-  case PFX_ROUNDING_FLOOR:
+  case PFX_FLOOR:
     /* The recurred residual of CG would go on falling until it met the larger of the tolerances. */
     if (!pfx_tolerance(ksp, &tolerance)) ksp->reason = KSP_CONVERGED_HAPPY_BREAKDOWN;
     else ksp->reason = tolerance > ksp->abstol ? KSP_CONVERGED_RTOL : KSP_CONVERGED_ATOL;
@@ -100,31 +96,15 @@ PetscErrorCode pfx_solve(KSP ksp)
   solver->sums.blocking = solver->sums.overlapped = solver->sums.hidden = 0;
 
   solver->solving = true;
-  solver->traps   = enabled_traps();
-  pfx_arm_traps(ksp, false);
+  pfx_suspend_traps(ksp);
   error = pfx_rust->solve(ksp, &solver->state, &request, &solver->outcome);
-  pfx_arm_traps(ksp, true);
+  pfx_resume_traps(ksp);
   solver->solving = false;
   solver->solved  = !error;
+  if (request.right_hand_side != ksp->vec_rhs) PetscCall(VecDestroy(&request.right_hand_side));
+  pfx_rethrow(&solver->exception);
   PetscCall(error);
   PetscCall(set_reason(ksp, solver->outcome.ending));
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_multiply(KSP ksp, Vec from, Vec to)
-{
-  Mat operator;
-
-  PetscFunctionBegin;
-  PetscCall(PCGetOperators(ksp->pc, &operator, NULL));
-  PfxCallApplication(ksp, KSP_MatMult(ksp, operator, from, to));
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
-{
-  PetscFunctionBegin;
-  PfxCallApplication(ksp, KSP_PCApply(ksp, from, to));
   PetscFunctionReturn(0);
 }
 
@@ -141,26 +121,14 @@ PetscErrorCode pfx_sweep_end(KSP ksp, double flops)
   PetscFunctionReturn(0);
 }
 
-PetscErrorCode pfx_monitor(KSP ksp, size_t iteration, double norm)
+size_t pfx_max_iterations(KSP ksp)
 {
-  PetscFunctionBegin;
-  ksp->its   = (PetscInt)iteration;
-  ksp->rnorm = norm;
-  PetscCall(KSPLogResidualHistory(ksp, norm));
-  PetscCall(KSPLogErrorHistory(ksp));
-  PfxCallApplication(ksp, KSPMonitor(ksp, ksp->its, norm));
-  PetscFunctionReturn(0);
+  return (size_t)PetscMax(ksp->max_it, 0);
 }
 
-PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, PfxVerdict *verdict)
+void pfx_set_norm(KSP ksp, double norm)
 {
-  PetscFunctionBegin;
-  ksp->rnorm  = norm;
-  ksp->reason = KSP_CONVERGED_ITERATING;
-  PfxCallApplication(ksp, ksp->converged(ksp, (PetscInt)iteration, norm, &ksp->reason, ksp->cnvP));
-  if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_WITHIN_TOLERANCE;
-  else *verdict = ksp->reason ? PFX_STOP : PFX_CONTINUE;
-  PetscFunctionReturn(0);
+  ksp->rnorm = norm;
 }
 
 /* Known for the default test, once it has seen iteration 0. */

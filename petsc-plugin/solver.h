@@ -28,8 +28,9 @@ typedef struct {
   PfxMethod   method;
   PetscReal   theta; /* NaN: automatic */
   PetscInt    refresh, restart;
+  PetscInt    steps; /* 0: automatic */
   PetscReal   happy_tolerance;
-  bool        preallocate;
+  bool        preallocate, mmax_given;
   size_t      shift_index; /* into typed; a NaN there: automatic */
   PfxModifier modifier;
 
@@ -38,6 +39,12 @@ typedef struct {
   bool        solving, solved;
   PfxOutcome  outcome;
   PfxSums     sums;
+  struct {
+    PetscObjectId    id;
+    PetscObjectState state;
+    PetscReal        norm;
+  } measured; /* the latest operator whose norm was asked for */
+  void       *exception; /* that a callback threw, on its way around the Rust frames */
   int         traps; /* the application's floating-point traps */
 } PfxSolver;
 
@@ -68,21 +75,23 @@ static inline bool pfx_is_pipelined(KSP ksp)
 
 static inline bool pfx_is_gmres(KSP ksp)
 {
-  return pfx_solver(ksp)->method == PFX_PIPEFGMRES || pfx_solver(ksp)->method == PFX_CGFGMRES;
+  return pfx_solver(ksp)->method == PFX_PIPEFGMRES || pfx_solver(ksp)->method == PFX_CGFGMRES || pfx_solver(ksp)->method == PFX_SSTEPFGMRES;
 }
 
-/* The methods handle NaN and overflow themselves, so -fp_trap applies only while the application's code runs. */
-void pfx_arm_traps(KSP, bool armed);
+static inline bool pfx_is_s_step(KSP ksp)
+{
+  return pfx_solver(ksp)->method == PFX_SSTEPFCG || pfx_solver(ksp)->method == PFX_SSTEPFGMRES;
+}
 
-#define PfxCallApplication(ksp, ...) \
-  do { \
-    pfx_overlap_begin(ksp); \
-    pfx_arm_traps(ksp, true); \
-    const PetscErrorCode pfx_error = __VA_ARGS__; \
-    pfx_arm_traps(ksp, false); \
-    pfx_overlap_end(ksp); \
-    PetscCall(pfx_error); \
-  } while (0)
+/* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs. */
+void pfx_suspend_traps(KSP);
+void pfx_resume_traps(KSP);
+
+/* operator_norm.c */
+PetscErrorCode pfx_operator_norm(KSP, double *);
+
+/* right_hand_side.c */
+PetscErrorCode pfx_right_hand_side(KSP, Vec *);
 
 /* settings.c */
 PetscErrorCode pfx_set_defaults(KSP);
@@ -98,8 +107,10 @@ PetscErrorCode pfx_clear_modifier(KSP);
 /* solve.c */
 PetscErrorCode pfx_solve(KSP);
 
-/* inspect.c */
+/* view.c */
 PetscErrorCode pfx_view(KSP, PetscViewer);
+
+/* inspect.c */
 PetscErrorCode pfx_build_solution(KSP, Vec, Vec *);
 PetscErrorCode pfx_singular_values(KSP, PetscReal *largest, PetscReal *smallest);
 PetscErrorCode pfx_eigenvalues(KSP, PetscInt room, PetscReal *real, PetscReal *imaginary, PetscInt *count);

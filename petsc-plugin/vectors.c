@@ -2,25 +2,10 @@
 #include "bridge.h"
 #include <petsc/private/vecimpl.h>
 
-PetscErrorCode pfx_vec_host_layout(Vec vector, bool *on_host, size_t *owned, size_t *with_ghosts)
+/* Makes PETSc forget what it has cached about the entries. */
+PetscErrorCode pfx_vec_changed(Vec vector)
 {
-  PetscBool plain;
-  PetscInt  size;
-  Vec       local;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)vector, &plain, VECSEQ, VECMPI, ""));
-  PetscCall(VecGetLocalSize(vector, &size));
-  *on_host = plain;
-  *owned = *with_ghosts = (size_t)size;
-  if (!plain) PetscFunctionReturn(0);
-  PetscCall(VecGhostGetLocalForm(vector, &local));
-  if (local) {
-    PetscCall(VecGetLocalSize(local, &size));
-    *with_ghosts = (size_t)size;
-    PetscCall(VecGhostRestoreLocalForm(vector, &local));
-  }
-  PetscFunctionReturn(0);
+  return PetscObjectStateIncrease((PetscObject)vector);
 }
 
 PetscErrorCode pfx_vec_scale(Vec vector, const PetscScalar *factor)
@@ -33,7 +18,7 @@ PetscErrorCode pfx_vec_set(Vec vector, const PetscScalar *value)
   return VecSet(vector, *value);
 }
 
-enum { BATCH = 32 };
+enum { BATCH = 64 };
 
 /* Adds this rank's share of conj(left) . rights[k] to sums[k], for at most BATCH vectors. */
 static PetscErrorCode add_batch(Vec left, PetscInt count, const Vec *rights, PetscScalar *sums)

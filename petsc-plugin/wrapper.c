@@ -4,7 +4,7 @@
 PetscErrorCode pfx_set_modify_pc(KSP ksp, PetscErrorCode (*modify)(KSP, PetscInt, PetscInt, PetscReal, void *), PetscErrorCode (*modify_gcr)(KSP, PetscInt, PetscReal, void *), void *context)
 {
   PetscFunctionBegin;
-#if PETSC_VERSION_GE(3, 25, 0)
+#if PETSC_VERSION_GE(3, 24, 0)
   (void)modify_gcr;
   PetscCall(KSPFlexibleSetModifyPC(ksp, modify, context, NULL));
 #else

@@ -31,7 +31,7 @@ mod scalar;
 pub mod support;
 
 pub use krylov::conjugate::Truncation;
-pub use krylov::{Norm, Refresh};
+pub use krylov::{Norm, Refresh, Steps};
 pub use mpi;
 pub use petsc::{
     Comm, Error, ErrorKind, Ksp, KspBuilder, Matrix, MatrixBuilder, Method, NestedSolver, NullSpace, Options,

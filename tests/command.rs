@@ -127,7 +127,9 @@ fn compare_counts_sums_plots_and_recommends() {
         let ours = result(method.name());
         let (sums, iterations) = (number(&ours["sums"]), number(&ours["iterations"]));
         assert!(
-            number(&ours["true_residual"]) <= 1.001e-8 && iterations <= sums && sums <= 1.1 * iterations + 5.0,
+            number(&ours["true_residual"]) <= 1.001e-8
+                && (iterations <= sums || method.name().starts_with("sstep"))
+                && sums <= 1.1 * iterations + 5.0,
             "{ours}"
         );
     }
@@ -144,7 +146,7 @@ fn compare_counts_sums_plots_and_recommends() {
 fn compare_skips_what_does_not_suit() {
     let shell = Shell::new();
     let table = text(&shell.run(1, "compare --grid 5 --convection 1 --repeat 1", 0));
-    assert_eq!(table.matches("skipped: the matrix is not symmetric").count(), 7, "{table}");
+    assert_eq!(table.matches("skipped: the matrix is not symmetric").count(), 8, "{table}");
     assert!(table.lines().last().unwrap().starts_with("Recommended: -ksp_type"));
     assert!(text(&shell.run(1, "compare --grid 5 -ksp_max_it 1", 1)).contains("No method converged"));
 }

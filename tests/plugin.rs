@@ -13,6 +13,7 @@ use std::sync::LazyLock;
 const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
 
 static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/application.c", PETSC));
+static HABITS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/habits.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
 
 fn plugin() -> PathBuf {
@@ -22,12 +23,13 @@ fn plugin() -> PathBuf {
 fn compile(source: &str, petsc: &str) -> PathBuf {
     let flags = succeed(Command::new("pkg-config").args(["--cflags", "--libs", petsc]));
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{source}-{petsc}").replace(['/', '.'], "-"));
-    let mut compiler = Command::new(if source.ends_with(".c") { "mpicc" } else { "mpif90" });
-    compiler.args(["-Wall", "-Wextra", "-rdynamic", "-pthread"]).arg(if source.ends_with(".c") {
-        "-Werror"
-    } else {
-        "-ffree-line-length-none"
-    });
+    let (tool, own_flags) = match source.rsplit('.').next() {
+        Some("c") => ("mpicc", "-Werror -pthread"),
+        Some("cpp") => ("mpicxx", "-Werror -DOMPI_SKIP_MPICXX"),
+        _ => ("mpif90", "-ffree-line-length-none"),
+    };
+    let mut compiler = Command::new(mpi_tool(tool));
+    compiler.args(["-Wall", "-Wextra", "-rdynamic"]).args(own_flags.split(' '));
     compiler.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(source));
     for flag in flags.split_whitespace() {
         compiler.arg(flag).args(flag.strip_prefix("-L").map(|directory| format!("-Wl,-rpath,{directory}")));
@@ -81,6 +83,22 @@ scenarios! {
 }
 
 scenarios! {
+    HABITS for ALL:
+    own_arrays on [1, 2];
+    kept_reference on [1, 2];
+    work_vectors_have_the_dm on [2];
+    only_one_vector_is_nested on [2];
+    one_rank_has_no_host_array on [2];
+    a_monitor_changes_the_limit on [2];
+    a_short_solve_needs_no_confirming_product on [2];
+}
+
+#[test]
+fn an_exception_reaches_the_application() {
+    run_program(&compile("tests/c/exceptions.cpp", PETSC), &ALL, 2, "-scenario exceptions");
+}
+
+scenarios! {
     PROGRESS for PIPELINED:
     each_mode_tests_where_it_should on [2];
     iterates_do_not_depend_on_the_mode on [3, 6];
@@ -97,7 +115,7 @@ fn a_thread_needs_its_thread_level() {
 
 #[test]
 fn typed_setters_do_what_options_do() {
-    let options = ["pipefcg", "pipegcr", "cgfcg"]
+    let options = ["pipefcg", "pipegcr", "cgfcg", "sstepfcg"]
         .map(|name| format!("-ksp_{name}_mmax 3 -ksp_{name}_truncation_type standard "))
         .concat()
         + "-ksp_pipegcr_unroll_w 0 -ksp_gmres_restart 3 -ksp_gmres_haptol 1e-20 -ksp_pipefgmres_shift 0.75";
@@ -225,11 +243,17 @@ fn another_libpetsc_is_refused() {
 #[test]
 #[ignore = "needs valgrind"]
 fn valgrind_finds_nothing_of_ours() {
-    for scenario in ["reuse", "nested_vectors", "error_inside"] {
+    for (scenario, program) in [
+        ("reuse", &APPLICATION),
+        ("nested_vectors", &APPLICATION),
+        ("error_inside", &APPLICATION),
+        ("own_arrays", &HABITS),
+        ("kept_reference", &HABITS),
+    ] {
         let mut command = mpirun(1, "valgrind");
         command
             .args(["--leak-check=full", "--keep-debuginfo=yes", "--fullpath-after=", "--num-callers=12"])
-            .arg(&*APPLICATION);
+            .arg(&**program);
         let output = succeed(for_each(&ALL, &mut command, &format!("-scenario {scenario}")));
         // Open MPI has leaks of its own, but none below a solver's frame.
         let ours = ["pfx_", "pipeflex::", "libpipeflex.so)"];

@@ -2,7 +2,8 @@
 //!
 //! PETSc is taken from `PETSC_DIR` (with `PETSC_ARCH`, if set), or else from pkg-config. The scalar
 //! type and the index width are that installation's. A dependent build script can read
-//! `DEP_PETSC_INCLUDE` (a path list), `DEP_PETSC_COMPLEX` and `DEP_PETSC_PACKAGE` (for pkg-config).
+//! `DEP_PETSC_INCLUDE` (a path list), `DEP_PETSC_COMPLEX`, `DEP_PETSC_LIBRARY` (a path), `DEP_PETSC_MPICC` and
+//! `DEP_PETSC_PACKAGE` (for pkg-config).
 //!
 //! Rust has no C-compatible complex type. In a complex build, call a function that takes a
 //! [`PetscScalar`] by value only through C code that takes it by pointer.

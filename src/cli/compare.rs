@@ -34,9 +34,9 @@ struct Family {
 }
 
 const FAMILIES: [Family; 4] = [
-    Family { members: &["pipefcg", "petsc_pipefcg", "fcg", "cgfcg"], needs_definite: true },
+    Family { members: &["pipefcg", "petsc_pipefcg", "fcg", "cgfcg", "sstepfcg"], needs_definite: true },
     Family { members: &["pipegcr", "petsc_pipegcr", "gcr"], needs_definite: false },
-    Family { members: &["pipefgmres", "petsc_pipefgmres", "fgmres", "cgfgmres"], needs_definite: false },
+    Family { members: &["pipefgmres", "petsc_pipefgmres", "fgmres", "cgfgmres", "sstepfgmres"], needs_definite: false },
     Family { members: &["", "pipecg", "cg", "cr"], needs_definite: true },
 ];
 

@@ -1,7 +1,6 @@
 //! The description of one pass over the vectors.
 
-use crate::scalar::{Scalar, ZERO};
-use std::ops::Range;
+use crate::scalar::{ONE, Scalar, ZERO};
 
 /// Names a vector of a solve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,36 +11,42 @@ pub enum Slot {
     Work(usize),
 }
 
+impl Slot {
+    /// Numbers the slots from 0.
+    pub fn number(self) -> usize {
+        match self {
+            Self::Solution => 0,
+            Self::RightHandSide => 1,
+            Self::Work(index) => index + 2,
+        }
+    }
+}
+
 /// A coefficient and the vector that it multiplies.
 pub type Term = (Scalar, Slot);
 
-/// Linear combinations, carried out in order, and then inner products of the results.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// The slot becomes the sum of the terms.
+    Assign(Slot),
+    /// The inner products of the slot with the vector of each term.
+    Products(Slot),
+}
+
+/// Linear combinations and inner products, carried out in order.
 #[derive(Default)]
 pub struct Sweep {
-    assignments: Vec<(Slot, Range<usize>)>,
+    /// Each with its number of terms.
+    operations: Vec<(Operation, usize)>,
     terms: Vec<Term>,
-    products: Vec<(Slot, Slot)>,
+    products: usize,
 }
 
 impl Sweep {
-    /// Room for any sweep of a method with `vectors` work vectors, so that iterating allocates nothing.
-    pub fn capacity_for(vectors: usize) -> usize {
-        3 * vectors + 32
-    }
-
-    pub fn for_vectors(vectors: usize) -> Self {
-        let capacity = Self::capacity_for(vectors);
-        Self {
-            assignments: Vec::with_capacity(16),
-            terms: Vec::with_capacity(capacity),
-            products: Vec::with_capacity(capacity),
-        }
-    }
-
     pub fn clear(&mut self) -> &mut Self {
-        self.assignments.clear();
+        self.operations.clear();
         self.terms.clear();
-        self.products.clear();
+        self.products = 0;
         self
     }
 
@@ -49,13 +54,24 @@ impl Sweep {
     pub fn assign(&mut self, target: Slot, terms: impl IntoIterator<Item = Term>) -> &mut Self {
         let start = self.terms.len();
         self.terms.extend(terms.into_iter().filter(|&(coefficient, _)| coefficient != ZERO));
-        self.assignments.push((target, start..self.terms.len()));
+        if self.terms[start..] == [(ONE, target)] {
+            self.terms.pop();
+        } else {
+            self.operations.push((Operation::Assign(target), self.terms.len() - start));
+        }
         self
     }
 
     /// Asks for ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`.
     pub fn products(&mut self, left: Slot, rights: impl IntoIterator<Item = Slot>) -> &mut Self {
-        self.products.extend(rights.into_iter().map(|right| (left, right)));
+        let start = self.terms.len();
+        self.terms.extend(rights.into_iter().map(|right| (ONE, right)));
+        let count = self.terms.len() - start;
+        self.products += count;
+        match self.operations.last_mut() {
+            Some((Operation::Products(same), earlier)) if *same == left => *earlier += count,
+            _ => self.operations.push((Operation::Products(left), count)),
+        }
         self
     }
 
@@ -64,21 +80,33 @@ impl Sweep {
         self.products(vector, [vector])
     }
 
-    pub fn assignments(&self) -> impl Iterator<Item = (Slot, &[Term])> {
-        self.assignments.iter().map(|(target, terms)| (*target, &self.terms[terms.clone()]))
+    pub fn operations(&self) -> impl Iterator<Item = (Operation, &[Term])> {
+        let mut rest = &self.terms[..];
+        self.operations.iter().map(move |&(operation, count)| (operation, rest.split_off(..count).unwrap_or_default()))
     }
 
-    /// The products in the order asked for, in runs that share their left vector.
-    pub fn product_runs(&self) -> impl Iterator<Item = &[(Slot, Slot)]> {
-        self.products.chunk_by(|one, next| one.0 == next.0)
+    /// The slots that it writes.
+    pub fn targets(&self) -> impl Iterator<Item = Slot> {
+        self.operations
+            .iter()
+            .filter_map(|operation| if let Operation::Assign(slot) = operation.0 { Some(slot) } else { None })
+    }
+
+    pub fn names(&self, slot: Slot) -> bool {
+        let leads = |&(Operation::Assign(first) | Operation::Products(first), _): &(Operation, usize)| first == slot;
+        self.operations.iter().any(leads) || self.terms.iter().any(|term| term.1 == slot)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.operations.is_empty()
     }
 
     pub fn product_count(&self) -> usize {
-        self.products.len()
+        self.products
     }
 
-    /// Multiply-adds for each entry of a vector.
-    pub fn operations(&self) -> usize {
-        self.terms.len() + self.products.len()
+    /// For each entry of a vector.
+    pub fn multiply_adds(&self) -> usize {
+        self.terms.len()
     }
 }

@@ -1,12 +1,12 @@
 //! The fused kernel against plain loops.
 
-use super::{Columns, Kernel, Slab, Slot, Sweep};
+use super::{Columns, Kernel, Operation, Slab, Slot, Sweep};
 use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, ZERO, from_parts};
 use pulp::Arch;
 use rand::prelude::*;
 
-const WORK: usize = 9;
-const LENGTHS: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 31, 63, 64, 65, 127, 1001, 9001];
+const WORK: usize = 15;
+const LENGTHS: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 31, 63, 64, 65, 127, 1001, 23001];
 
 fn instruction_sets() -> Vec<Arch> {
     let mut sets = vec![Arch::Scalar, Arch::new()];
@@ -25,30 +25,35 @@ fn slot(index: usize) -> Slot {
 }
 
 fn random_sweep(random: &mut StdRng) -> Sweep {
-    let mut sweep = Sweep::for_vectors(WORK);
+    let mut sweep = Sweep::default();
     let any = |random: &mut StdRng| slot(random.random_range(0..WORK + 2));
-    for _ in 0..random.random_range(0..6) {
-        let target = Some(any(random)).filter(|&slot| slot != Slot::RightHandSide).unwrap_or(Slot::Solution);
+    for _ in 0..random.random_range(0..10) {
+        let first = any(random);
         let terms: Vec<_> = (0..random.random_range(0..8)).map(|_| (scalar(random), any(random))).collect();
-        sweep.assign(target, terms);
-    }
-    for _ in 0..random.random_range(0..4) {
-        let left = any(random);
-        sweep.products(left, (0..random.random_range(1..7)).map(|_| any(random)));
+        if first == Slot::RightHandSide || random.random_bool(0.4) {
+            sweep.products(first, terms.iter().map(|term| term.1));
+        } else {
+            sweep.assign(first, terms);
+        }
     }
     sweep
 }
 
 fn plain(sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
-    let index = |wanted| (0..).position(|index| slot(index) == wanted).unwrap();
-    for (target, terms) in sweep.assignments() {
-        let entry = |k: usize| terms.iter().map(|&(coefficient, slot)| coefficient * vectors[index(slot)][k]).sum();
-        vectors[index(target)] = (0..vectors[0].len()).map(entry).collect();
+    let mut products = Vec::new();
+    for (operation, terms) in sweep.operations() {
+        match operation {
+            Operation::Assign(target) => {
+                let entry =
+                    |k: usize| terms.iter().map(|&(coefficient, slot)| coefficient * vectors[slot.number()][k]).sum();
+                vectors[target.number()] = (0..vectors[0].len()).map(entry).collect();
+            }
+            Operation::Products(left) => products.extend(terms.iter().map(|(_, right)| {
+                vectors[left.number()].iter().zip(&vectors[right.number()]).map(|(a, b)| a.conj() * b).sum::<Scalar>()
+            })),
+        }
     }
-    let product = |&(left, right): &(Slot, Slot)| {
-        vectors[index(left)].iter().zip(&vectors[index(right)]).map(|(a, b)| a.conj() * b).sum()
-    };
-    sweep.product_runs().flatten().map(product).collect()
+    products
 }
 
 fn fused(arch: Arch, sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
@@ -57,8 +62,8 @@ fn fused(arch: Arch, sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> 
     let mut slab = Slab::new(WORK, length).unwrap();
     let (stride, mut products) = (slab.stride(), vec![ZERO; sweep.product_count()]);
     slab.entries().chunks_mut(stride).zip(&*work).for_each(|(column, vector)| column[..length].copy_from_slice(vector));
-    let columns = Columns { solution, right_hand_side, work: slab.entries(), stride };
-    Kernel::with_arch(arch, WORK).run(sweep, columns, &mut products);
+    let columns = Columns { length, solution, right_hand_side, work: slab.entries(), stride };
+    Kernel::with_arch(arch).run(sweep, columns, &mut products);
     for (column, vector) in slab.entries().chunks(stride).zip(work) {
         vector.copy_from_slice(&column[..length]);
         assert!(column[length..].iter().all(|&padding| padding == ZERO), "wrote past the end");
@@ -76,7 +81,7 @@ fn assert_close(actual: &[Scalar], expected: &[Scalar], tolerance: f64) {
 #[test]
 fn every_instruction_set_matches_plain_loops_at_odd_lengths() {
     let random = &mut StdRng::seed_from_u64(1);
-    for length in LENGTHS.into_iter().cycle().take(10 * LENGTHS.len()) {
+    for length in LENGTHS.into_iter().cycle().take(5 * LENGTHS.len()) {
         let sweep = random_sweep(random);
         let start: Vec<Vec<_>> = (0..WORK + 2).map(|_| (0..length).map(|_| scalar(random)).collect()).collect();
         let mut expected = start.clone();
@@ -97,7 +102,7 @@ fn a_zero_coefficient_keeps_a_nan_out() {
 }
 
 #[test]
-#[should_panic(expected = "index < count")]
+#[should_panic(expected = "outside the columns")]
 fn a_slot_outside_the_slab_is_refused() {
     fused(Arch::new(), Sweep::default().square(Slot::Work(WORK)), &mut vec![vec![ZERO; 3]; WORK + 2]);
 }

@@ -35,14 +35,26 @@ pub trait Host {
     /// Finishes that sum, or takes it now if it was not started. Returns the products in the order asked for.
     fn sums(&mut self) -> Result<&[Scalar]>;
 
+    /// A bound on how far the residual vector was from b − A x at the latest sum. It may be infinite.
+    fn residual_gap(&self) -> f64;
+
     /// Records an iteration. Called once for each.
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()>;
 
     /// Called again for the same iteration whenever its norm has been recomputed.
     fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict>;
 
+    /// Gives the test the norm of b, where it could not work that out itself.
+    fn set_reference_norm(&mut self, norm: f64);
+
+    /// Corrects the final norm.
+    fn set_norm(&mut self, norm: f64);
+
     /// The norm at which `test` will be satisfied, if that is known.
     fn tolerance(&self) -> Option<f64>;
+
+    /// A monitor or the test may change it.
+    fn max_iterations(&self) -> usize;
 
     /// Whether `adapt_preconditioner` does anything.
     fn adapts_preconditioner(&self) -> bool;
@@ -58,6 +70,9 @@ pub trait Host {
 
     /// The Hessenberg matrix so far, by columns, column k having k + 2 entries.
     fn publish_hessenberg(&mut self, order: usize, columns: &[Scalar]);
+
+    /// The next row of the Lanczos matrix: its diagonal entry, and the square of the one to its left.
+    fn publish_lanczos(&mut self, diagonal: f64, coupling_squared: f64);
 
     fn statistics(&mut self) -> &mut Statistics;
 

@@ -1,5 +1,8 @@
 //! The methods of Sanan, Schnepp and May, *Pipelined, Flexible Krylov Subspace Methods*,
-//! SIAM J. Sci. Comput. 38(5), 2016. They reach the outside world only through a [`Host`].
+//! SIAM J. Sci. Comput. 38(5), 2016, and their s-step extensions. They reach the outside world only through a [`Host`].
+//!
+//! A method iterates from a true residual until it is halted. Starting, confirming, recovering and giving up are the
+//! business of the [`supervisor`], which all share.
 
 #![forbid(unsafe_code)]
 
@@ -7,10 +10,14 @@ pub mod conjugate;
 pub mod gmres;
 mod host;
 mod pacing;
+mod recent;
+mod stride;
 mod supervisor;
 
 pub use host::{Host, HostError, Result, Verdict};
 pub use pacing::Refresh;
+pub use stride::{MOST_STEPS, Steps};
+pub use supervisor::RESIDUAL;
 
 /// The residual norm that monitors and the convergence test see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +37,6 @@ pub enum Norm {
 #[derive(Clone, Copy, Debug)]
 pub struct Task {
     pub norm: Norm,
-    pub max_iterations: usize,
     /// The solution vector starts at zero.
     pub zero_guess: bool,
 }
@@ -42,8 +48,8 @@ pub enum Ending {
     Judged,
     /// The true residual is zero.
     Exact,
-    /// The true residual is mere rounding error, yet above the tolerance.
-    RoundingFloor,
+    /// The true residual is mere error of the operator or of rounding, yet above the tolerance.
+    Floor,
     IterationLimit,
     Breakdown,
     IndefiniteOperator,
@@ -58,4 +64,8 @@ pub struct Statistics {
     pub refreshes: usize,
     /// The latest theta or shift.
     pub shift: crate::scalar::Scalar,
+    /// The most directions that a new one was made conjugate to.
+    pub window: usize,
+    /// The most iterations that shared a sum.
+    pub steps: usize,
 }

@@ -5,18 +5,24 @@
 //! hand. An iteration that waits applies B to the vector itself. That refreshes the recurrence at no
 //! extra application, but exposes one sum.
 
-use crate::scalar::Scalar;
-
 /// Up to this amplification, working ahead is as good as waiting.
 const HARMLESS: f64 = 1.3;
 /// The relative error that a recurred vector may have.
 const ERROR_LIMIT: f64 = 0.3;
-/// The weight of the latest miss in the typical one.
+/// Near stagnation it may have no more than this multiple of the share of ‖r‖² that an iteration removes.
+const SHARE_OF_GAIN: f64 = 0.5;
+/// Below this nonlinearity, drift that is not at risk need never be dropped.
+const NEARLY_LINEAR: f64 = 0.01;
+/// The weight of the latest miss or gain in the typical one.
 const SMOOTHING: f64 = 0.25;
 /// A refresh leaves the previous direction's error in place. This share of it is expected to come back.
 pub const LATENT_SHARE: f64 = 0.3;
 /// Beyond this amplification, rounding errors alone call for a refresh.
 const ROUNDING_LIMIT: f64 = 1e3;
+/// Beyond this one they are too large for even one step to be taken with the result.
+const RUINOUS: f64 = 1e5;
+/// Guesses that typically miss by more are too near to that, however linear B is.
+const WILD_MISS: f64 = 30.0;
 /// Refreshes before the first measurement of B, so that short solves do not pay for one.
 const BLIND_REFRESHES: usize = 1;
 
@@ -56,9 +62,13 @@ pub struct Pacing {
     refresh: Refresh,
     /// The relative error of one application of B, taken as linear.
     nonlinearity: f64,
+    /// The sums show B to be linear, so it need not be measured.
+    is_linear: bool,
     /// The logarithm of what one guess amplifies by, smoothed.
     typical_miss: f64,
     amplification: f64,
+    /// The logarithm of the share of ‖r‖² that an iteration removes, smoothed.
+    typical_gain: f64,
     since_refresh: usize,
     /// Automatic refreshes until the next check, and between that one and the one after.
     until_check: usize,
@@ -70,8 +80,10 @@ impl Pacing {
         Self {
             refresh,
             nonlinearity: 1.0,
+            is_linear: false,
             typical_miss: 0.0,
             amplification: 1.0,
+            typical_gain: 0.0,
             since_refresh: 0,
             until_check: BLIND_REFRESHES,
             between_checks: 16,
@@ -85,17 +97,32 @@ impl Pacing {
         self.amplification = amplification;
     }
 
-    /// Takes note of the relative gap that a check found.
-    pub fn calibrate(&mut self, gap: f64) {
-        self.nonlinearity = gap / self.amplification;
-        self.amplification = 1.0;
+    /// Takes note of the nonlinearity that a check found.
+    pub fn calibrate(&mut self, nonlinearity: f64) {
+        self.nonlinearity = nonlinearity;
     }
 
-    pub fn next(&mut self, nearly_over: bool) -> Pace {
+    /// Takes note of the share of ‖r‖² that a step of a minimizing method has removed.
+    pub fn observe_gain(&mut self, gain: f64) {
+        self.typical_gain += SMOOTHING * (gain.clamp(1e-6, 1.0).ln() - self.typical_gain);
+    }
+
+    pub fn observe_symmetry(&mut self, is_symmetric: bool) {
+        self.is_linear = is_symmetric;
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.is_linear
+    }
+
+    /// `is_last_chance`: drift that is not dropped now will do harm.
+    pub fn next(&mut self, nearly_over: bool, is_last_chance: bool) -> Pace {
         self.since_refresh += 1;
         let pace = match self.refresh {
             Refresh::Every(period) if self.since_refresh >= period => Pace::Reset,
             Refresh::Automatic if self.amplification > ROUNDING_LIMIT => Pace::Reset,
+            Refresh::Automatic if is_last_chance && self.nonlinearity > NEARLY_LINEAR => Pace::Reset,
+            Refresh::Automatic if self.typical_miss.exp() > WILD_MISS => Pace::Reset,
             Refresh::Automatic if self.is_at_risk() => self.refresh_or_check(nearly_over),
             _ => return Pace::Ahead,
         };
@@ -103,9 +130,21 @@ impl Pacing {
         pace
     }
 
+    /// Whether the latest recurred vectors must be computed again before they are used.
+    pub fn is_ruined(&self) -> bool {
+        self.refresh == Refresh::Automatic && self.amplification > RUINOUS
+    }
+
     fn is_at_risk(&self) -> bool {
-        let risk = self.amplification.max(self.typical_miss.exp());
-        risk > HARMLESS && risk * self.nonlinearity > ERROR_LIMIT
+        !self.tolerates(self.amplification.max(self.typical_miss.exp()))
+    }
+
+    /// Whether B may be applied to a guess that amplifies its error so much.
+    pub fn tolerates(&self, amplification: f64) -> bool {
+        let miss = (amplification * amplification - 1.0).max(0.0).sqrt();
+        let drifts = amplification > HARMLESS && amplification * self.nonlinearity > ERROR_LIMIT;
+        let drowns_progress = miss * self.nonlinearity > SHARE_OF_GAIN * self.typical_gain.exp();
+        self.is_linear || !(drifts || drowns_progress)
     }
 
     fn refresh_or_check(&mut self, nearly_over: bool) -> Pace {
@@ -116,23 +155,5 @@ impl Pacing {
         self.until_check = self.between_checks;
         self.between_checks *= 2;
         Pace::AheadAndCheck
-    }
-}
-
-/// The latest few values of a coefficient, whose mean is the guess at its next value.
-#[derive(Default)]
-pub struct Recent {
-    values: [Scalar; 5],
-    pushed: usize,
-}
-
-impl Recent {
-    pub fn push(&mut self, value: Scalar) {
-        self.values[self.pushed % self.values.len()] = value;
-        self.pushed += 1;
-    }
-
-    pub fn mean(&self) -> Scalar {
-        self.values.iter().sum::<Scalar>() / self.pushed.clamp(1, self.values.len()) as f64
     }
 }

@@ -1,12 +1,13 @@
 //! A KSP in the middle of KSPSolve, as the methods see it.
 
-use super::check;
-use super::state::State;
+use super::errors::check;
+use super::ledger::Ledger;
+use super::shared::Shared;
 use super::store::{Handle, System};
 use crate::bridge::{self, PfxRequest, PfxVerdict};
 use crate::kernels::{Slot, Sweep, Term};
 use crate::krylov::{Host, Result, Statistics, Verdict};
-use crate::scalar::{Scalar, ZERO};
+use crate::scalar::{ComplexFloat, Scalar, ZERO, real};
 use petsc_sys::{KSP, PetscErrorCode};
 use std::ffi::CStr;
 
@@ -20,32 +21,81 @@ enum Stage {
     Summed,
 }
 
+/// What a host keeps between solves, so that the next allocates nothing.
+#[derive(Default)]
+pub struct Buffers {
+    sums: Vec<Scalar>,
+    ledger: Ledger,
+    square: Sweep,
+}
+
 pub struct KspHost<'a> {
     ksp: KSP,
     request: &'a PfxRequest,
     system: System,
-    state: &'a State,
-    sums: &'a mut Vec<Scalar>,
+    shared: &'a Shared,
+    buffers: &'a mut Buffers,
+    /// The ledger's bound, as of the latest sum.
+    gap: f64,
+    /// The sum ends with it.
+    carries_gap: bool,
     stage: Stage,
     statistics: Statistics,
+    /// The norm of b, if the test must be given it. Otherwise zero.
+    reference_norm: f64,
 }
 
 impl<'a> KspHost<'a> {
     /// # Safety
     /// `ksp` must stay in the KSPSolve of `system` for as long as the host lives, and the store of
-    /// `state` must have been made for that layout.
+    /// `shared` must have been made for that layout.
     pub unsafe fn new(
         ksp: KSP,
         request: &'a PfxRequest,
         system: System,
-        state: &'a State,
-        sums: &'a mut Vec<Scalar>,
-    ) -> Self {
-        Self { ksp, request, system, state, sums, stage: Stage::Summed, statistics: Statistics::default() }
+        shared: &'a Shared,
+        buffers: &'a mut Buffers,
+    ) -> Result<Self> {
+        buffers.ledger.reset(request.operator_norm);
+        let (stage, statistics, gap) = (Stage::Summed, Statistics::default(), f64::INFINITY);
+        let mut host = Self {
+            ksp,
+            request,
+            system,
+            shared,
+            buffers,
+            gap,
+            carries_gap: false,
+            stage,
+            statistics,
+            reference_norm: 0.0,
+        };
+        host.enter_in_ledger(Slot::RightHandSide)?;
+        if !request.zero_guess {
+            host.enter_in_ledger(Slot::Solution)?;
+        }
+        Ok(host)
+    }
+
+    fn enter_in_ledger(&mut self, slot: Slot) -> Result<()> {
+        let (Buffers { ledger, square, .. }, mut squared) = (&mut *self.buffers, [ZERO]);
+        if ledger.is_open() {
+            self.shared.with_store(|store| store.sweep(self.system, square.clear().square(slot), &mut squared))?;
+            ledger.given(slot, squared[0].re().sqrt());
+        }
+        Ok(())
+    }
+
+    /// Completes this rank's shares of the next sum.
+    fn seal(&mut self) {
+        self.carries_gap = self.buffers.ledger.is_open();
+        if self.carries_gap {
+            self.buffers.sums.push(real(self.buffers.ledger.gap()));
+        }
     }
 
     fn apply(&self, step: unsafe extern "C" fn(KSP, Handle, Handle) -> PetscErrorCode, slots: [Slot; 2]) -> Result<()> {
-        self.state.with_store(|store| {
+        self.shared.with_store(|store| {
             // SAFETY: the KSP is solving, and the store lends two live Vecs of its layout.
             store.with_pair(self.system, slots, &mut |[from, to]| check(unsafe { step(self.ksp, from, to) }))
         })
@@ -63,42 +113,62 @@ impl Drop for KspHost<'_> {
 
 impl Host for KspHost<'_> {
     fn multiply(&mut self, from: Slot, to: Slot) -> Result<()> {
+        if self.buffers.ledger.is_open() {
+            self.buffers.ledger.multiplied(from, to);
+        }
         self.apply(bridge::pfx_multiply, [from, to])
     }
 
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
-        self.apply(bridge::pfx_precondition, [from, to])
+        self.apply(bridge::pfx_precondition, [from, to])?;
+        self.buffers.ledger.count_application();
+        self.enter_in_ledger(to)
     }
 
     fn sweep(&mut self, sweep: &Sweep) -> Result<()> {
         assert!(self.stage != Stage::InFlight, "one sum at a time");
         if self.stage == Stage::Summed && sweep.product_count() > 0 {
-            self.sums.clear();
+            self.buffers.sums.clear();
             self.stage = Stage::Local;
         }
-        let earlier = self.sums.len();
-        self.sums.resize(earlier + sweep.product_count(), ZERO);
+        if self.buffers.ledger.is_open() {
+            self.buffers.ledger.swept(sweep);
+        }
+        let earlier = self.buffers.sums.len();
+        self.buffers.sums.resize(earlier + sweep.product_count(), ZERO);
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_sweep_begin(self.ksp) })?;
-        let flops = self.state.with_store(|store| store.sweep(self.system, sweep, &mut self.sums[earlier..]))?;
+        let flops =
+            self.shared.with_store(|store| store.sweep(self.system, sweep, &mut self.buffers.sums[earlier..]))?;
         // SAFETY: as above.
         check(unsafe { bridge::pfx_sweep_end(self.ksp, flops) })
     }
 
     fn start_sum(&mut self) -> Result<()> {
         assert!(self.stage == Stage::Local, "a sum needs products");
+        self.seal();
         // SAFETY: the entries are left alone until `sums`, which `drop` calls at the latest.
-        check(unsafe { bridge::pfx_sum_start(self.ksp, self.sums.as_mut_ptr(), self.sums.len()) })?;
+        check(unsafe { bridge::pfx_sum_start(self.ksp, self.buffers.sums.as_mut_ptr(), self.buffers.sums.len()) })?;
         self.stage = Stage::InFlight;
         Ok(())
     }
 
     fn sums(&mut self) -> Result<&[Scalar]> {
-        if std::mem::replace(&mut self.stage, Stage::Summed) != Stage::Summed {
-            // SAFETY: the KSP is solving, and these are the entries of any sum in flight.
-            check(unsafe { bridge::pfx_sum_finish(self.ksp, self.sums.as_mut_ptr(), self.sums.len()) })?;
+        let stage = std::mem::replace(&mut self.stage, Stage::Summed);
+        assert!(stage != Stage::Summed, "a sum needs products");
+        if stage == Stage::Local {
+            self.seal();
         }
-        Ok(self.sums)
+        let sums = &mut self.buffers.sums;
+        // SAFETY: the KSP is solving, and these are the entries of any sum in flight.
+        check(unsafe { bridge::pfx_sum_finish(self.ksp, sums.as_mut_ptr(), sums.len()) })?;
+        let gap = self.carries_gap.then(|| sums.pop()).flatten().map(|gap| gap.re());
+        self.gap = gap.filter(|gap| gap.is_finite()).unwrap_or(f64::INFINITY);
+        Ok(sums)
+    }
+
+    fn residual_gap(&self) -> f64 {
+        self.gap
     }
 
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {
@@ -109,12 +179,26 @@ impl Host for KspHost<'_> {
     fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict> {
         let mut verdict = PfxVerdict::PFX_CONTINUE;
         // SAFETY: the KSP is solving, and the shim writes one of the enum's values.
-        check(unsafe { bridge::pfx_test(self.ksp, iteration, norm, &mut verdict) })?;
+        check(unsafe { bridge::pfx_test(self.ksp, iteration, norm, self.reference_norm, &mut verdict) })?;
         Ok(match verdict {
             PfxVerdict::PFX_CONTINUE => Verdict::Continue,
             PfxVerdict::PFX_WITHIN_TOLERANCE => Verdict::WithinTolerance,
             PfxVerdict::PFX_STOP => Verdict::Stop,
         })
+    }
+
+    fn set_reference_norm(&mut self, norm: f64) {
+        self.reference_norm = norm;
+    }
+
+    fn set_norm(&mut self, norm: f64) {
+        // SAFETY: the KSP is alive.
+        unsafe { bridge::pfx_set_norm(self.ksp, norm) }
+    }
+
+    fn max_iterations(&self) -> usize {
+        // SAFETY: the KSP is alive.
+        unsafe { bridge::pfx_max_iterations(self.ksp) }
     }
 
     fn tolerance(&self) -> Option<f64> {
@@ -128,6 +212,9 @@ impl Host for KspHost<'_> {
     }
 
     fn adapt_preconditioner(&mut self, iteration: usize, in_cycle: usize, norm: f64) -> Result<()> {
+        if !self.request.adapts {
+            return Ok(());
+        }
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_modify_pc(self.ksp, iteration, in_cycle, norm) })
     }
@@ -137,13 +224,19 @@ impl Host for KspHost<'_> {
     }
 
     fn publish_correction(&mut self, terms: &[Term]) {
-        terms.clone_into(&mut self.state.published.borrow_mut().correction);
+        terms.clone_into(&mut self.shared.published.borrow_mut().correction);
     }
 
     fn publish_hessenberg(&mut self, order: usize, columns: &[Scalar]) {
-        let mut published = self.state.published.borrow_mut();
+        let mut published = self.shared.published.borrow_mut();
         published.order = order;
         columns.clone_into(&mut published.hessenberg);
+    }
+
+    fn publish_lanczos(&mut self, diagonal: f64, coupling_squared: f64) {
+        if self.request.estimates {
+            self.shared.published.borrow_mut().lanczos.push(diagonal, coupling_squared);
+        }
     }
 
     fn statistics(&mut self) -> &mut Statistics {

@@ -1,53 +1,57 @@
 //! The back end for vectors without a host array (nested, or on a GPU): sweeps made of Vec operations.
 
-use super::check;
-use super::store::{Duplicate, Handle, Store, System};
+use super::errors::check;
+use super::store::{Handle, Store, System, WorkVec};
 use crate::bridge;
-use crate::kernels::{Slot, Sweep, Term};
+use crate::kernels::{Operation, Slot, Sweep, Term};
 use crate::krylov::Result;
 use crate::scalar::{ONE, Scalar, ZERO};
-use petsc_sys::PetscInt;
+use petsc_sys::{KSP, PetscInt};
 
 pub struct VecStore {
     /// Made when first named, which happens in the same order on all ranks.
-    work: Vec<Duplicate>,
+    work: Vec<Option<WorkVec>>,
     handles: Vec<Handle>,
     coefficients: Vec<Scalar>,
+    ksp: KSP,
 }
 
 impl VecStore {
-    pub fn new(system: System, vectors: usize, preallocated: usize) -> Result<Self> {
-        let mut store = Self {
-            work: Vec::with_capacity(vectors),
-            handles: Vec::with_capacity(vectors + 2),
-            coefficients: Vec::with_capacity(vectors + 2),
-        };
-        store.handle(system, Slot::Work(preallocated.clamp(1, vectors) - 1))?;
+    /// # Safety
+    /// `ksp` must outlive the store.
+    pub unsafe fn new(ksp: KSP, system: System, preallocated: usize) -> Result<Self> {
+        let mut store = Self { work: Vec::new(), handles: Vec::new(), coefficients: Vec::new(), ksp };
+        (0..preallocated).try_for_each(|index| store.handle(system, Slot::Work(index)).map(drop))?;
         Ok(store)
     }
 
     fn handle(&mut self, system: System, slot: Slot) -> Result<Handle> {
         system.handle(slot).or_else(|index| {
-            while self.work.len() <= index {
-                self.work.push(Duplicate::of(system)?);
+            if index >= self.work.len() {
+                self.work.resize_with(index + 1, || None);
             }
-            Ok(self.work[index].0)
+            Ok(match &mut self.work[index] {
+                Some(vector) => vector.handle(),
+                // SAFETY: the KSP and its solution vector are alive.
+                place => place.insert(unsafe { WorkVec::like(self.ksp, system.solution)? }).handle(),
+            })
         })
     }
 
-    fn assign(&mut self, system: System, target: Slot, terms: &[Term]) -> Result<()> {
-        let mut own = ZERO;
+    fn gather(&mut self, system: System, terms: impl Iterator<Item = Term>) -> Result<()> {
         self.handles.clear();
         self.coefficients.clear();
-        for &(coefficient, slot) in terms {
-            if slot == target {
-                own += coefficient;
-            } else {
-                let handle = self.handle(system, slot)?;
-                self.handles.push(handle);
-                self.coefficients.push(coefficient);
-            }
+        for (coefficient, slot) in terms {
+            let handle = self.handle(system, slot)?;
+            self.handles.push(handle);
+            self.coefficients.push(coefficient);
         }
+        Ok(())
+    }
+
+    fn assign(&mut self, system: System, target: Slot, terms: &[Term]) -> Result<()> {
+        let own: Scalar = terms.iter().filter(|term| term.1 == target).map(|term| term.0).sum();
+        self.gather(system, terms.iter().copied().filter(|term| term.1 != target))?;
         let target = self.handle(system, target)?;
         // SAFETY: all are live Vecs of one layout, the target is not among the others, and the two
         // lists have the length given.
@@ -61,26 +65,26 @@ impl VecStore {
             check(petsc_sys::VecMAXPY(target, count, self.coefficients.as_ptr(), self.handles.as_mut_ptr()))
         }
     }
+
+    fn products(&mut self, system: System, left: Slot, rights: &[Term], sums: &mut [Scalar]) -> Result<()> {
+        self.gather(system, rights.iter().copied())?;
+        let left = self.handle(system, left)?;
+        assert_eq!(sums.len(), rights.len());
+        sums.fill(ZERO);
+        // SAFETY: all are live Vecs of one layout, and there is a sum for each on the right.
+        check(unsafe { bridge::pfx_vec_add_local_products(left, sums.len(), self.handles.as_ptr(), sums.as_mut_ptr()) })
+    }
 }
 
 impl Store for VecStore {
     fn sweep(&mut self, system: System, sweep: &Sweep, mut products: &mut [Scalar]) -> Result<f64> {
-        for (target, terms) in sweep.assignments() {
-            self.assign(system, target, terms)?;
-        }
-        products.fill(ZERO);
-        for run in sweep.product_runs() {
-            let left = self.handle(system, run[0].0)?;
-            self.handles.clear();
-            for &(_, right) in run {
-                let handle = self.handle(system, right)?;
-                self.handles.push(handle);
-            }
-            let sums = products.split_off_mut(..run.len()).expect("one product for each pair");
-            // SAFETY: all are live Vecs of one layout, and there is a sum for each on the right.
-            check(unsafe {
-                bridge::pfx_vec_add_local_products(left, run.len(), self.handles.as_ptr(), sums.as_mut_ptr())
-            })?;
+        for (operation, terms) in sweep.operations() {
+            match operation {
+                Operation::Assign(target) => self.assign(system, target, terms),
+                Operation::Products(left) => {
+                    self.products(system, left, terms, products.split_off_mut(..terms.len()).unwrap_or_default())
+                }
+            }?;
         }
         Ok(0.0)
     }

@@ -18,6 +18,8 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
 ];
+/// The width and the length of a dash.
+const STROKES: [(u32, i32); 5] = [(3, 0), (2, 9), (1, 0), (2, 2), (4, 5)];
 const MOST_POINTS: usize = 500;
 const SIZE: (u32, u32) = (900, 480);
 const LEGEND_WIDTH: u32 = 210;
@@ -26,7 +28,7 @@ pub struct Line {
     pub label: String,
     /// Lines of one family share a colour.
     pub family: usize,
-    /// Tells the lines of a family apart: 0 is bold, 1 dashed, 2 thin, and 3 dotted.
+    /// Tells the lines of a family apart: 0 is bold, 1 dashed, 2 thin, 3 dotted, and 4 bold and dashed.
     pub stroke: usize,
     pub points: Vec<(f64, f64)>,
 }
@@ -80,17 +82,16 @@ impl Chart<'_> {
         mesh.x_label_formatter(&tick).y_label_formatter(&tick).draw()?;
 
         for (number, line) in self.lines.iter().enumerate() {
-            let width = [3, 2, 1, 2][line.stroke % 4];
+            let (width, dash) = STROKES[line.stroke % STROKES.len()];
             let style = COLOURS[line.family % COLOURS.len()].stroke_width(width);
             let y = 60 + 22 * number as i32;
             let (points, sample) = (line.points.clone(), vec![(0, y), (35, y)]);
-            match line.stroke % 4 {
-                0 | 2 => {
+            match dash {
+                0 => {
                     chart.draw_series(LineSeries::new(points, style))?;
                     legend.draw(&PathElement::new(sample, style))?;
                 }
-                stroke => {
-                    let dash = if stroke == 1 { 9 } else { 2 };
+                _ => {
                     chart.draw_series(DashedLineSeries::new(points, dash, 5, style))?;
                     legend.draw(&plotters::element::DashedPathElement::new(sample, dash, 5, style))?;
                 }

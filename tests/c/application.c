@@ -83,9 +83,9 @@ static PetscErrorCode reuse(Problem *p)
   Vec               copy;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipefcg_mmax 2 -ksp_pipegcr_mmax 2 -ksp_cgfcg_mmax 2 -ksp_gmres_restart 2"));
+  PetscCall(set_options(p, "-ksp_pipefcg_mmax 2 -ksp_pipegcr_mmax 2 -ksp_cgfcg_mmax 2 -ksp_sstepfcg_mmax 2 -ksp_gmres_restart 2"));
   PetscCall(solve(p, NULL));
-  PetscCall(set_options(p, "-ksp_pipefcg_mmax 70 -ksp_pipegcr_mmax 70 -ksp_cgfcg_mmax 70 -ksp_gmres_restart 70"));
+  PetscCall(set_options(p, "-ksp_pipefcg_mmax 70 -ksp_pipegcr_mmax 70 -ksp_cgfcg_mmax 70 -ksp_sstepfcg_mmax 70 -ksp_gmres_restart 70"));
   PetscCall(solve(p, NULL));
   PetscCall(KSPReset(p->ksp));
   PetscCall(make_matrix(333, &larger));
@@ -241,7 +241,7 @@ static PetscErrorCode count_column(KSP ksp, PetscInt iteration, PetscInt in_cycl
   PetscFunctionReturn(0);
 }
 
-#if PETSC_VERSION_GE(3, 25, 0)
+#if PETSC_VERSION_GE(3, 24, 0)
 static PetscErrorCode forget(void *calls)
 {
   **(PetscInt **)calls = -1;
@@ -266,29 +266,31 @@ static PetscErrorCode modify_pc(Problem *p)
   PetscInt calls = 0, iterations;
 
   PetscFunctionBeginUser;
-#if PETSC_VERSION_GE(3, 25, 0)
+#if PETSC_VERSION_GE(3, 24, 0)
   PetscCall(KSPFlexibleSetModifyPC(p->ksp, count_column, &calls, forget));
 #else
   if (is_gmres()) PetscCall(KSPFGMRESSetModifyPC(p->ksp, count_column, &calls, forget));
   else PetscCall(KSPPIPEGCRSetModifyPC(p->ksp, count_iteration, &calls, forget));
 #endif
   PetscCall(solve(p, &iterations));
-  Expect(calls >= iterations && calls <= iterations + 2);
+  Expect(calls >= iterations && calls <= iterations + (type[0] == 's' ? 8 : 2));
   PetscCall(KSPSetType(p->ksp, KSPCG));
   Expect(calls == -1);
   PetscFunctionReturn(0);
 }
 
-/* In one cycle with a linear preconditioner, the estimates are those of PETSc's fgmres. */
+/* In one cycle with a linear preconditioner, the estimates are those of PETSc's fgmres or cg. */
 static PetscErrorCode spectrum(Problem *p)
 {
   PetscReal largest[2], smallest[2], real[2][20], imaginary[20];
   PetscInt  count[2];
 
   PetscFunctionBeginUser;
-  if (!is_gmres()) PetscFunctionReturn(0);
+  if (is("pipegcr")) PetscFunctionReturn(0);
   for (int k = 0; k < 2; k++) {
-    PetscCall(KSPSetType(p->ksp, k ? KSPFGMRES : type));
+    PetscCall(KSPSetType(p->ksp, !k ? type : is_gmres() ? KSPFGMRES : KSPCG));
+    PetscCall(KSPReset(p->ksp));
+    PetscCall(KSPSetOperators(p->ksp, p->A, p->A));
     PetscCall(KSPSetComputeSingularValues(p->ksp, PETSC_TRUE));
     PetscCall(KSPSetTolerances(p->ksp, 1e-12, PETSC_DEFAULT, PETSC_DEFAULT, 12));
     PetscCall(KSPSolve(p->ksp, p->b, p->x));

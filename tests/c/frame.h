@@ -118,7 +118,7 @@ typedef struct {
 static inline PetscErrorCode run(const Scenario *scenarios)
 {
   char    wanted[64] = "plain";
-  Problem p          = {0};
+  Problem p          = {NULL, NULL, NULL, NULL};
   Mat     A;
 
   PetscFunctionBeginUser;

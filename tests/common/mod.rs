@@ -12,15 +12,43 @@ use std::process::{Command, Output, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub const PIPELINED: [Method; 3] = [Method::PipeFcg, Method::PipeGcr, Method::PipeFgmres];
-pub const ALL: [Method; 5] = [Method::PipeFcg, Method::PipeGcr, Method::PipeFgmres, Method::CgFcg, Method::CgFgmres];
+pub const ALL: [Method; 7] = [
+    Method::PipeFcg,
+    Method::PipeGcr,
+    Method::PipeFgmres,
+    Method::CgFcg,
+    Method::CgFgmres,
+    Method::SStepFcg,
+    Method::SStepFgmres,
+];
 pub const IS_COMPLEX: bool = cfg!(petsc_complex);
+
+pub fn is_fcg(method: &Method) -> bool {
+    method.name().ends_with("fcg")
+}
+
+pub fn is_gmres(method: &Method) -> bool {
+    method.name().ends_with("gmres")
+}
+
+/// A program of the MPI that PETSc was built with, such as `mpicc`.
+pub fn mpi_tool(name: &str) -> PathBuf {
+    Some(std::path::Path::new(env!("PIPEFLEX_MPICC")).with_file_name(name))
+        .filter(|path| path.exists())
+        .unwrap_or(name.into())
+}
 
 const INSIDE: &str = "PIPEFLEX_TEST_UNDER_MPIRUN";
 
 /// A command that runs `program` on `ranks` ranks, and ends it if it hangs.
 pub fn mpirun(ranks: usize, program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new("timeout");
-    command.args(["-k", "5", "240", "mpirun", "-n", &ranks.to_string()]).arg(program).stdin(Stdio::null());
+    command
+        .args(["-k", "5", "240"])
+        .arg(mpi_tool("mpiexec"))
+        .args(["-n", &ranks.to_string()])
+        .arg(program)
+        .stdin(Stdio::null());
     // Open MPI removes its session directory as it ends, even while another mpirun is about to use it.
     static RUNS: AtomicUsize = AtomicUsize::new(0);
     let session = format!("pipeflex-{}-{}", std::process::id(), RUNS.fetch_add(1, Ordering::Relaxed));
@@ -33,6 +61,7 @@ pub fn mpirun(ranks: usize, program: impl AsRef<OsStr>) -> Command {
         ("OMPI_MCA_hwloc_base_binding_policy", "none"),
         ("OMPI_MCA_mpi_yield_when_idle", "1"),
         ("OMPI_MCA_odls_base_sigkill_timeout", "0"),
+        ("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1"),
         ("OMPI_MCA_pml", "ob1"),
         ("OMPI_MCA_btl", "self,vader"),
     ]);
@@ -142,7 +171,7 @@ impl Serial {
 
     /// Nonsymmetric if `method` allows.
     pub fn suiting(method: &Method, side: usize) -> Self {
-        Self::grid(side, if matches!(method, Method::PipeFcg | Method::CgFcg) { 0.0 } else { 0.1 })
+        Self::grid(side, if is_fcg(method) { 0.0 } else { 0.1 })
     }
 
     pub fn scaled(mut self, factor: f64) -> Self {

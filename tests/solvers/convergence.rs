@@ -4,7 +4,7 @@ use crate::common::*;
 use pipeflex::{Method, Norm, Truncation, real};
 
 fn base(method: &Method) -> Method {
-    let name = method.name().trim_start_matches("pipe").trim_start_matches("cg");
+    let name = method.name().trim_start_matches("pipe").trim_start_matches("cg").trim_start_matches("sstep");
     // PETSc's fcg converges slowly with complex scalars, and cg does not.
     Method::from_name(if name == "fcg" && IS_COMPLEX { "cg" } else { name })
 }

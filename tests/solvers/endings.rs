@@ -51,7 +51,7 @@ fn a_zero_pivot_on_one_rank_is_a_failed_preconditioner_on_all() {
 fn fcg_names_an_indefinite_matrix() {
     on_ranks(&[2], |petsc| {
         let mut system = Serial::diagonal((0..40).map(|k| f64::from(k) - 5.5)).spread(petsc.world())?;
-        for method in [Method::PipeFcg, Method::CgFcg] {
+        for method in [Method::PipeFcg, Method::CgFcg, Method::SStepFcg] {
             assert_eq!(system.run(system.solver(&method).preconditioner("none"))?.reason, Reason::IndefiniteMatrix);
             assert!(system.residual()?.is_finite());
         }
@@ -191,6 +191,8 @@ fn an_invalid_setting_is_named() {
             (Method::PipeGcr, "ksp_pipegcr_truncation_type", "other"),
             (Method::PipeGcr, "ksp_pipegcr_unroll_w", "perhaps"),
             (Method::PipeGcr, "ksp_pipeflex_progress", "magic"),
+            (Method::SStepFcg, "ksp_sstepfcg_steps", "0"),
+            (Method::SStepFgmres, "ksp_sstepfgmres_steps", "17"),
             (Method::CgFcg, "ksp_cgfcg_mmax", "-3"),
             (Method::PipeFgmres, "ksp_gmres_restart", "0"),
             (Method::PipeFgmres, "ksp_gmres_haptol", "-1"),

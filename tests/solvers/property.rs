@@ -1,7 +1,7 @@
 //! Converged implies a small true residual, for random systems and settings.
 
 use crate::common::*;
-use pipeflex::{Method, Norm, Refresh, Truncation, real};
+use pipeflex::{Ksp, Matrix, Norm, Refresh, Truncation, real};
 use proptest::prelude::{Strategy, any};
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
@@ -11,10 +11,10 @@ use rand::prelude::*;
 const CASES: usize = 400;
 const TOLERANCE: f64 = 1e-7;
 
-/// A sparse matrix, diagonally dominant by a margin as small as 1e-3.
-fn random_system(seed: u64, size: usize, hermitian: bool) -> Serial {
+/// A sparse matrix, diagonally dominant by a margin whose exponent is in `exponents`.
+fn random_system(seed: u64, size: usize, hermitian: bool, exponents: std::ops::Range<f64>) -> Serial {
     let random = &mut StdRng::seed_from_u64(seed);
-    let margin = 10_f64.powf(random.random_range(-3.0..0.0));
+    let margin = 10_f64.powf(random.random_range(exponents));
     let mut entries: Vec<_> = (0..size).map(|k| (k, k, real(margin))).collect();
     for value in random_vector(2 * size, random) {
         let (i, j, weight) =
@@ -37,8 +37,9 @@ fn converged_implies_a_small_true_residual() {
             let case = (&problem, &settings).new_tree(&mut runner).unwrap().current();
             let ((seed, size, scale, pc_scale, noise), (method, history, [standard, recur, natural], theta)) =
                 case.clone();
-            let hermitian = matches!(method, Method::PipeFcg | Method::CgFcg) || seed % 2 == 0;
-            let mut system = random_system(seed, size, hermitian).scaled(10_f64.powi(scale)).spread(petsc.world())?;
+            let hermitian = is_fcg(&method) || seed % 2 == 0;
+            let mut system =
+                random_system(seed, size, hermitian, -3.0..0.0).scaled(10_f64.powi(scale)).spread(petsc.world())?;
 
             let mut solver = system
                 .solver(&method)
@@ -48,7 +49,7 @@ fn converged_implies_a_small_true_residual() {
                 .recur_w(recur);
             solver = solver.truncation(if standard { Truncation::Standard } else { Truncation::Notay });
             solver = solver.preconditioner_fn(noisy(noise, 10_f64.powi(pc_scale)));
-            let natural = natural && !matches!(method, Method::PipeFgmres | Method::CgFgmres);
+            let natural = natural && !is_gmres(&method);
             if natural {
                 solver = solver.norm(Norm::Natural);
             }
@@ -63,6 +64,80 @@ fn converged_implies_a_small_true_residual() {
             }
         }
         assert!(converged >= CASES * 3 / 4, "only {converged} converged");
+        Ok(())
+    });
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Trouble {
+    IllConditioned,
+    SingularWithSolution,
+    SingularWithout,
+    NoisyOperator,
+}
+
+/// The Laplacian of a random connected graph, whose null space is the constants, plus `margin` on the diagonal.
+fn laplacian(random: &mut StdRng, size: usize, margin: f64) -> Serial {
+    let mut entries: Vec<_> = (0..size).map(|k| (k, k, real(margin))).collect();
+    for k in 1..2 * size {
+        let (i, j) = if k < size { (k, k - 1) } else { (random.random_range(0..size), random.random_range(0..size)) };
+        let weight = real(random.random_range(0.1..1.0));
+        entries.extend([(i, i, weight), (j, j, weight), (i, j, -weight), (j, i, -weight)]);
+    }
+    Serial { entries, b: random_vector(size, random) }
+}
+
+#[test]
+fn a_troubled_system_ends_honestly() {
+    use Trouble::*;
+    on_ranks(&[1], |petsc| {
+        let mut runner = TestRunner::deterministic();
+        let trouble = sample::select(vec![IllConditioned, SingularWithSolution, SingularWithout, NoisyOperator]);
+        let strategy = (any::<u64>(), 3..40_usize, trouble, 3..=12_i32, sample::select(ALL.to_vec()), any::<bool>());
+        let (mut solvable, mut solved) = (0, 0);
+        for _ in 0..3 * CASES {
+            let case = strategy.new_tree(&mut runner).unwrap().current();
+            let (seed, size, trouble, exponent, method, has_guess) = case.clone();
+            let (random, small) = (&mut StdRng::seed_from_u64(seed), 10_f64.powi(-exponent));
+            let margin = match trouble {
+                IllConditioned => small,
+                NoisyOperator => 0.1,
+                _ => 0.0,
+            };
+            let mut serial = laplacian(random, size, margin);
+            let outside = real(f64::from(trouble == SingularWithout) * small.powf(0.4));
+            if margin == 0.0 {
+                serial.b = serial.multiply(&serial.b).iter().map(|entry| entry + outside).collect();
+            }
+            let mut system = serial.spread(petsc.world())?;
+            if has_guess {
+                system.x.view_mut()?.copy_from_slice(&random_vector(size, random));
+            }
+            let first = system.residual()?;
+
+            let (exact, noise) =
+                (serial.spread(petsc.world())?.a, if trouble == NoisyOperator { small * 1e-2 } else { 0.0 });
+            let (mut disturb, mut image) = (noisy(noise, 1.0), system.b.zeros_like()?);
+            let operator = Matrix::from_fn(petsc.world(), size, |x, y| {
+                exact.multiply(x, &mut image).and_then(|()| disturb(&image, y))
+            })?;
+            let solver = Ksp::builder(&operator).method(method.clone()).preconditioner("none").nonzero_guess(has_guess);
+            let solver =
+                solver.norm(Norm::Unpreconditioned).relative_tolerance(TOLERANCE).max_iterations(400).history(45);
+            let (reason, residual) = (system.run(solver.option("ksp_divtol", 1e30))?.reason, system.residual()?);
+
+            assert!(is_fcg(&method) || residual <= 1.001 * first, "{case:?}: {residual:e} from {first:e}");
+            if reason.is_converged() {
+                let floor = 100.0 * (noise + f64::EPSILON * system.x.norm()? / system.b.norm()?);
+                assert!(
+                    trouble != SingularWithout && residual <= (1.001 * TOLERANCE + floor).min(1e-2),
+                    "{case:?}: {residual:e}"
+                );
+            }
+            solvable += usize::from(trouble != SingularWithout);
+            solved += usize::from(reason.is_converged());
+        }
+        assert!(100 * solved >= 98 * solvable, "only {solved} of {solvable} converged");
         Ok(())
     });
 }

@@ -62,27 +62,36 @@ fn resident_vectors_follow_the_formulas() {
     under_mpirun(&[1], || {
         let petsc = Petsc::with_options([""; 0])?;
         let mut system = Serial::diagonal((1..=SIZE).map(|k| k as f64)).spread(petsc.world())?;
+        let (notay, standard) = (Some(Truncation::Notay), Some(Truncation::Standard));
+        // Without a history of the user's, the window stays narrow.
         for (method, truncation, recur_w, formula) in [
-            (Method::PipeFcg, Truncation::Notay, true, 2 * M + 10),
-            (Method::PipeGcr, Truncation::Notay, true, 2 * M + 10),
-            (Method::PipeGcr, Truncation::Notay, false, 2 * M + 9),
-            (Method::PipeFcg, Truncation::Standard, true, 4 * M + 8),
-            (Method::PipeGcr, Truncation::Standard, false, 3 * M + 8),
-            (Method::CgFcg, Truncation::Standard, true, 2 * M + 6),
-            (Method::PipeFgmres, Truncation::Notay, true, 2 * M + 4),
-            (Method::CgFgmres, Truncation::Notay, true, 2 * M + 4),
+            (Method::PipeFcg, None, true, 9),
+            (Method::PipeGcr, None, true, 10),
+            (Method::CgFcg, None, true, 5),
+            (Method::SStepFcg, None, true, 35),
+            (Method::PipeFcg, notay, true, 2 * M + 7),
+            (Method::PipeGcr, notay, true, 2 * M + 7),
+            (Method::PipeGcr, notay, false, 2 * M + 6),
+            (Method::PipeFcg, standard, true, 4 * M + 5),
+            (Method::PipeGcr, standard, false, 3 * M + 6),
+            (Method::CgFcg, standard, true, 2 * M + 3),
+            (Method::PipeFgmres, notay, true, 2 * M + 2),
+            (Method::CgFgmres, notay, true, 2 * M + 2),
+            (Method::SStepFgmres, notay, true, 2 * M + 2),
         ] {
-            let solver =
-                system.solver(&method).preconditioner("none").history(M).truncation(truncation).recur_w(recur_w);
-            let mut ksp = solver.max_iterations(4 * M).build()?;
+            let mut solver = system.solver(&method).preconditioner("none").recur_w(recur_w);
+            if let Some(truncation) = truncation {
+                solver = solver.history(M).truncation(truncation);
+            }
+            let mut ksp = solver.max_iterations(8 * M).build()?;
             let _ = ksp.solve(&system.b, &mut system.x)?;
-            // The slab is given back at once. The two Vecs that lend it to PETSc go to malloc, which may keep them.
+            // The slab is given back at once.
             let before = resident_bytes();
             drop(ksp);
             let freed = (before - resident_bytes()) / (SIZE * size_of::<Scalar>()) as f64;
             // The safe wrapper's copy of b may go too, and a huge page is up to half a vector.
             assert!(
-                freed <= formula as f64 + 1.5 && freed >= formula as f64 - 3.5,
+                freed <= formula as f64 + 2.0 && freed >= formula as f64 - 1.0,
                 "{method} {truncation:?} {recur_w}: {freed:.1}, not {formula}"
             );
         }

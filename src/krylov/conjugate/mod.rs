@@ -1,40 +1,31 @@
-//! Pipelined FCG, both forms of pipelined GCR, and single-reduction FCG (the paper's sections 2 and 3).
+//! The conjugate-direction methods: FCG and GCR (the paper's sections 2 and 3).
 //!
-//! FCG and GCR differ in one vector: inner products are taken with y = u in FCG and y = w in GCR.
-//!
-//! ```text
-//! start the sum   γ = ⟨y, r⟩, δ = ⟨y, w⟩, ⟨y, sₖ⟩, norms
-//! meanwhile       m = θ u + B(t) − β̂ q, n = A m        with t = w − θ r + β̂ s
-//! finish the sum  βₖ = −⟨sₖ, y⟩/ηₖ, η = δ − Σ |βₖ|² ηₖ, α = γ/η
-//! one sweep       p = u + Σ βₖ pₖ    s = w + Σ βₖ sₖ    q = m + Σ βₖ qₖ    z = n + Σ βₖ zₖ
-//!                 x ← x + α p        r ← r − α s        u ← u − α q        w ← w − α z
-//! ```
-//!
-//! The paper has θ = 1 and β̂ = 0.
+//! [`pipelined`] is the iteration of pipefcg and pipegcr, and [`blocks`] that of cgfcg and sstepfcg. Both make their
+//! [`directions`] from u = B(r) and w = A u. FCG and GCR differ in one vector: inner products are taken with y = u in
+//! FCG and y = w in GCR.
 
-mod iteration;
+mod blocks;
+mod directions;
+mod gauge;
+mod lanczos;
+mod pipelined;
 mod steering;
-mod sums;
 mod window;
 
-use super::{Ending, Host, Refresh, Result, Task};
+use super::supervisor::{SPARE_VECTORS, Supervisor};
+use super::{Ending, Host, Norm, Refresh, Result, Steps, Task};
 use crate::kernels::Sweep;
-use iteration::Iteration;
-use window::{Pool, Window};
+use crate::scalar::Scalar;
+use blocks::Blocks;
+use directions::Directions;
+use gauge::Gauge;
+use pipelined::Pipelined;
+use window::Window;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
+pub enum Family {
     Fcg,
     Gcr,
-}
-
-/// Which of u = B(r) and w = A u are recurred, so that the sum need not wait for them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Recurred {
-    /// The single-reduction method.
-    Neither,
-    U,
-    UAndW,
 }
 
 /// Which earlier directions FCG and GCR drop.
@@ -48,41 +39,66 @@ pub enum Truncation {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Settings {
-    pub method: Method,
-    pub recurred: Recurred,
-    pub directions: usize,
+pub struct History {
+    pub limit: usize,
     pub truncation: Truncation,
+    /// Keep only what plain CG needs for as long as the other coefficients vanish.
+    pub may_narrow: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Pipelining {
+    pub family: Family,
+    /// Recur w = A u as well as u, so that the matrix product overlaps the sum too.
+    pub recurs_w: bool,
     /// `None` for automatic.
     pub theta: Option<f64>,
     pub refresh: Refresh,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub enum Schedule {
+    Pipelined(Pipelining),
+    Blocks(Steps),
+}
+
 /// The bookkeeping of a solve, kept so that the next allocates nothing.
 pub struct Solver {
     window: Window,
-    pool: Pool,
     sweep: Sweep,
-    vectors: usize,
+    sums: Vec<Scalar>,
+    own_vectors: usize,
 }
 
 impl Solver {
     /// Room for windows of `directions`, if memory allows.
-    pub fn new(directions: usize) -> Option<Self> {
-        let window = Window::new(directions)?;
-        // Four histories at worst, u, w, m, n, one more pair, r and t. Most solves touch half.
-        let vectors = 4 * directions + 8;
-        Some(Self { window, pool: Pool::default(), sweep: Sweep::for_vectors(vectors), vectors })
+    pub fn new(schedule: Schedule, directions: usize) -> Option<Self> {
+        // Four histories at worst, or two and a block; and a few vectors in passing. Most solves touch far fewer.
+        let (most, histories) = match schedule {
+            Schedule::Pipelined(_) => (directions + 1, 4),
+            Schedule::Blocks(steps) => (directions.max(steps.most()) + steps.most(), 2),
+        };
+        let (window, own_vectors) = (Window::new(most)?, histories * most + 8);
+        Some(Self { window, sweep: Sweep::default(), sums: Vec::new(), own_vectors })
     }
 
     /// The work vectors that a solve may name.
     pub fn vectors(&self) -> usize {
-        self.vectors
+        self.own_vectors + SPARE_VECTORS
     }
 
-    pub fn solve(&mut self, host: &mut impl Host, settings: Settings, task: Task) -> Result<Ending> {
-        self.window.reset();
-        self.pool.refill(0..self.vectors);
-        Iteration::new(self, host, settings, task).run()
+    pub fn solve(&mut self, host: &mut dyn Host, schedule: Schedule, history: History, task: Task) -> Result<Ending> {
+        let family = if let Schedule::Pipelined(settings) = schedule { settings.family } else { Family::Fcg };
+        let mut gauge = Gauge::new(family, task.norm);
+        if (family, task.norm, task.zero_guess) == (Family::Gcr, Norm::Natural, false) {
+            gauge.measure_right_hand_side(host, &mut self.sweep)?;
+        }
+        self.window.reset(1..self.own_vectors);
+        let directions = Directions::new(&mut self.window, family, history, gauge);
+        let solve = Supervisor::new(host, &mut self.sweep, task, self.own_vectors);
+        match schedule {
+            Schedule::Pipelined(settings) => solve.solve(&mut Pipelined::new(directions, settings, &mut self.sums)),
+            Schedule::Blocks(steps) => solve.solve(&mut Blocks::new(directions, steps, &mut self.sums)),
+        }
     }
 }

@@ -12,8 +12,10 @@
 //! e ← e − α f
 //! ```
 
-use super::{Method, Settings};
-use crate::krylov::pacing::{LATENT_SHARE, Pacing, Recent};
+use super::directions::Step;
+use super::{Family, Pipelining};
+use crate::krylov::pacing::{LATENT_SHARE, Pacing};
+use crate::krylov::recent::Recent;
 use crate::scalar::{ComplexFloat, ONE, Scalar, ZERO, modulus_squared, real};
 
 /// Guessing β too high costs more iterations than guessing it too low.
@@ -37,73 +39,46 @@ pub enum Input {
     Residual,
 }
 
-/// The coefficients of an iteration, once its sum has arrived.
-#[derive(Clone, Copy)]
-pub struct Step {
-    pub alpha: Scalar,
-    /// The coefficient of the latest direction.
-    pub beta: Scalar,
-    pub eta: f64,
-    /// ‖r‖² before the step.
-    pub r_squared: f64,
-}
-
-impl Step {
-    /// The share of ‖r‖² that a GCR step removes.
-    pub fn cosine_squared(&self) -> f64 {
-        modulus_squared(self.alpha) * self.eta / self.r_squared
-    }
-
-    /// GCR's ⟨r, s⟩/⟨r, r⟩.
-    pub fn arnoldi_theta(&self) -> Scalar {
-        self.alpha.conj() * (self.eta / self.r_squared)
-    }
-}
-
 pub struct Steering {
-    method: Method,
+    family: Family,
     fixed_theta: Option<f64>,
     /// α in FCG, whose mean is less swayed by one short step than that of 1/α. θ itself in GCR.
     scales: Recent,
     betas: Recent,
     previous: Option<Step>,
     drift: Drift,
+    checked_amplification: f64,
     pub pacing: Pacing,
 }
 
 impl Steering {
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: Pipelining) -> Self {
         Self {
-            method: settings.method,
+            family: settings.family,
             fixed_theta: settings.theta,
             scales: Recent::default(),
             betas: Recent::default(),
             previous: None,
             drift: Drift::default(),
+            checked_amplification: 1.0,
             pacing: Pacing::new(settings.refresh),
         }
     }
 
     pub fn guess(&self) -> Guess {
         if let Some(theta) = self.fixed_theta {
-            return Guess { theta: real(theta), beta: ZERO };
+            // The listings begin with m = B(w).
+            return Guess { theta: if self.previous.is_some() { real(theta) } else { ZERO }, beta: ZERO };
         }
         let scale = self.scales.mean();
-        let theta = if self.method == Method::Fcg && scale != ZERO { scale.recip() } else { scale };
+        let theta = if self.family == Family::Fcg && scale != ZERO { scale.recip() } else { scale };
         Guess { theta, beta: self.betas.mean() * BETA_DAMPING }
     }
 
     /// Takes note of a step, and of what B was applied to in it.
     pub fn observe(&mut self, step: &Step, input: Input) {
-        let (next_squared, scale) = match self.method {
-            Method::Fcg => {
-                let rate = self.previous.map_or(1.0, |previous| (step.r_squared / previous.r_squared).min(1.0));
-                (step.r_squared * rate, step.alpha)
-            }
-            Method::Gcr => (step.r_squared * (1.0 - step.cosine_squared()).max(f64::EPSILON), step.arnoldi_theta()),
-        };
         let used = if let Input::Guessed(guess) = input { Some(guess) } else { None };
-        let miss_squared = self.miss_squared(step, used.unwrap_or_else(|| self.guess()), next_squared);
+        let miss_squared = self.miss_squared(step, used.unwrap_or_else(|| self.guess()));
         match input {
             Input::Guessed(guess) => self.drift.advance(step, guess, miss_squared),
             Input::Exact { theta } => self.drift.advance(step, Guess { theta, beta: step.beta }, 0.0),
@@ -112,10 +87,16 @@ impl Steering {
                 self.drift = Drift { ff: self.drift.ee / modulus_squared(step.alpha), ..Drift::default() }
             }
         }
-        let amplification = |squared: f64| (1.0 + squared / next_squared).sqrt();
-        let miss = if used.is_some() || self.previous.is_some() { amplification(miss_squared) } else { 1.0 };
+        let amplification = |squared: f64, of: f64| (1.0 + squared / of).sqrt();
+        let is_known = used.is_some() || self.previous.is_some();
+        let miss = if is_known { amplification(miss_squared, self.aim_squared(step)) } else { 1.0 };
         let latent = modulus_squared(step.alpha * LATENT_SHARE) * self.drift.ff;
-        self.pacing.observe(miss, amplification(self.drift.ee.max(latent)));
+        self.pacing.observe(miss, amplification(self.drift.ee.max(latent), self.next_squared(step)));
+        if self.family == Family::Gcr {
+            self.pacing.observe_gain(step.cosine_squared());
+        }
+
+        let scale = if self.family == Family::Fcg { step.alpha } else { step.arnoldi_theta() };
         if scale.is_finite() {
             self.scales.push(scale);
         }
@@ -125,13 +106,43 @@ impl Steering {
         self.previous = Some(*step);
     }
 
+    /// Takes note of a guess whose result is to be compared with that of waiting.
+    pub fn prepare_check(&mut self, step: &Step, guess: Guess) {
+        let miss_squared = self.miss_squared(step, guess);
+        let mut drift = self.drift;
+        drift.advance(step, guess, miss_squared);
+        // Where GCR waits, it keeps the gap that u had, and B gets a vector as short as the aim.
+        let exposed = if self.family == Family::Fcg { drift.ee } else { miss_squared };
+        self.checked_amplification = ((exposed + self.aim_squared(step)) / self.next_squared(step)).sqrt();
+    }
+
+    /// Takes note of the relative gap that the comparison found.
+    pub fn calibrate(&mut self, gap: f64) {
+        self.pacing.calibrate(gap / self.checked_amplification);
+    }
+
+    /// Estimates ‖r‖² after the step.
+    fn next_squared(&self, step: &Step) -> f64 {
+        let share = match self.family {
+            Family::Fcg => self.previous.map_or(1.0, |previous| (step.r_squared / previous.r_squared).min(1.0)),
+            Family::Gcr => (1.0 - step.cosine_squared()).max(f64::EPSILON),
+        };
+        share * step.r_squared
+    }
+
+    /// The squared length of α t after a right guess. It is short where GCR stagnates.
+    fn aim_squared(&self, step: &Step) -> f64 {
+        let share = if self.family == Family::Fcg { 1.0 } else { step.cosine_squared().max(f64::EPSILON) };
+        share * self.next_squared(step)
+    }
+
     /// Estimates how far α t is from the line of the next residual, squared.
-    fn miss_squared(&self, step: &Step, guess: Guess, next_squared: f64) -> f64 {
-        let s_squared = self.previous.map_or(0.0, |previous| match self.method {
-            Method::Fcg => (previous.r_squared + step.r_squared) / modulus_squared(previous.alpha),
-            Method::Gcr => previous.eta,
+    fn miss_squared(&self, step: &Step, guess: Guess) -> f64 {
+        let s_squared = self.previous.map_or(0.0, |previous| match self.family {
+            Family::Fcg => (previous.r_squared + step.r_squared) / modulus_squared(previous.alpha),
+            Family::Gcr => previous.eta,
         });
-        let across = if self.method == Method::Gcr { step.r_squared - next_squared } else { step.r_squared };
+        let across = if self.family == Family::Gcr { step.r_squared - self.next_squared(step) } else { step.r_squared };
         modulus_squared(ONE - step.alpha * guess.theta) * across
             + modulus_squared(step.alpha * (step.beta - guess.beta)) * s_squared
     }
@@ -148,7 +159,7 @@ impl Steering {
 }
 
 /// The covariance of the gaps e and f, if each application of B errs independently by its miss.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Drift {
     ee: f64,
     ef: Scalar,

@@ -6,8 +6,10 @@
 use crate::krylov::pacing::LATENT_SHARE;
 use crate::scalar::{ComplexFloat, Scalar, ZERO, modulus_squared, real};
 
-/// A column whose new diagonal entry in R is below this share of its length adds nothing to the space.
+/// A column whose new diagonal entry in R is below this share of the longest column adds nothing to the space.
 const DEPENDENT: f64 = 1e-14;
+/// Below this share it makes the correction so long that its rounding error may matter.
+const DOUBTFUL: f64 = 1e-7;
 
 /// An upper triangular matrix, by columns.
 struct Triangle(Vec<Scalar>);
@@ -49,6 +51,7 @@ pub struct Arnoldi {
     rotated_residual: Vec<Scalar>,
     /// A model of each u − B(p), in units of the error of one application of B.
     gaps: Vec<Scalar>,
+    longest_column: f64,
     scratch: Vec<Scalar>,
 }
 
@@ -66,21 +69,25 @@ impl Arnoldi {
             rotations: Vec::with_capacity(length),
             rotated_residual: Vec::with_capacity(length + 1),
             gaps: Vec::with_capacity(length),
+            longest_column: 0.0,
             scratch: Vec::with_capacity(length + 1),
         })
     }
 
-    /// Begins a cycle in which B has been applied to the residual itself.
-    pub fn begin(&mut self, residual_norm: f64) {
+    pub fn clear(&mut self) {
         self.hessenberg.clear();
         self.triangular.0.clear();
         self.rotations.clear();
         self.rotated_residual.clear();
-        self.rotated_residual.push(real(residual_norm));
         self.mixture.0.clear();
-        self.mixture.0.push(real(residual_norm));
         self.gaps.clear();
-        self.gaps.push(ZERO);
+        self.longest_column = 0.0;
+    }
+
+    /// Begins a cycle in which B has been applied to the residual itself.
+    pub fn begin(&mut self, residual_norm: f64) {
+        self.rotated_residual.push(real(residual_norm));
+        self.take_mixed(&[real(residual_norm)], ZERO);
     }
 
     pub fn columns(&self) -> usize {
@@ -96,7 +103,9 @@ impl Arnoldi {
     }
 
     /// Appends a column of H, unless it depends on the others.
-    pub fn append(&mut self, upper: &[Scalar], subdiagonal: f64) -> bool {
+    pub fn append(&mut self, whole: &[Scalar]) -> bool {
+        let (upper, subdiagonal) = (&whole[..whole.len() - 1], whole[whole.len() - 1].re());
+        self.longest_column = self.longest_column.max(length(whole));
         let column = &mut self.scratch;
         column.clear();
         column.extend_from_slice(upper);
@@ -105,7 +114,7 @@ impl Arnoldi {
         }
         let last = self.rotations.len();
         let diagonal = ComplexFloat::abs(column[last]).hypot(subdiagonal);
-        if diagonal <= DEPENDENT * length(upper) {
+        if diagonal <= DEPENDENT * self.longest_column {
             return false;
         }
         let rotation = Rotation { c: column[last] / diagonal, s: subdiagonal / diagonal };
@@ -115,13 +124,19 @@ impl Arnoldi {
         let (kept, left) = rotation.apply(self.rotated_residual[last], ZERO);
         self.rotated_residual[last] = kept;
         self.rotated_residual.push(left);
-        self.hessenberg.extend_from_slice(upper);
-        self.hessenberg.push(real(subdiagonal));
+        self.hessenberg.extend_from_slice(whole);
         true
     }
 
-    /// The modelled gap of the u that `take_recurred` would define from a z̄ with squared norm `z_squared`.
-    pub fn gap(&self, reduced: &[Scalar], subdiagonal: f64, z_squared: f64) -> Scalar {
+    pub fn is_nearly_singular(&self) -> bool {
+        let diagonal = |k: usize| self.triangular.0[k * (k + 3) / 2].re();
+        (0..self.columns()).any(|k| diagonal(k) <= DOUBTFUL * self.longest_column)
+    }
+
+    /// The modelled gap of the u that `take_mixed` would define from a vector with these coordinates.
+    pub fn gap(&self, coordinates: &[Scalar]) -> Scalar {
+        let (reduced, subdiagonal) = (&coordinates[..coordinates.len() - 1], coordinates[coordinates.len() - 1].re());
+        let z_squared = length(coordinates).powi(2);
         let inherited: Scalar = reduced.iter().zip(&self.gaps).map(|(&h, &gap)| -h * gap).sum();
         let size = (modulus_squared(inherited) + z_squared).sqrt() / subdiagonal;
         if inherited == ZERO { real(size) } else { inherited * (size / ComplexFloat::abs(inherited)) }
@@ -132,10 +147,9 @@ impl Arnoldi {
         self.gaps.last().map_or(0.0, |&gap| LATENT_SHARE * ComplexFloat::abs(gap))
     }
 
-    /// Defines the next u as (q − Σ h̄ₖ uₖ)/h.
-    pub fn take_recurred(&mut self, reduced: &[Scalar], subdiagonal: f64, gap: Scalar) {
-        self.mixture.0.extend_from_slice(reduced);
-        self.mixture.0.push(real(subdiagonal));
+    /// Defines the next u as (q − Σ h̄ₖ uₖ)/h, where B was applied to a vector with the coordinates h̄ and h.
+    pub fn take_mixed(&mut self, coordinates: &[Scalar], gap: Scalar) {
+        self.mixture.0.extend_from_slice(coordinates);
         self.gaps.push(gap);
     }
 
@@ -150,10 +164,32 @@ impl Arnoldi {
         &self.scratch
     }
 
+    /// Turns the coordinates of A q into those of A u, for the latest u.
+    pub fn unmix(&mut self, image: &mut [Scalar]) {
+        let index = self.columns();
+        let mixture = std::mem::take(&mut self.mixture.0);
+        let (reduced, own) = mixture[index * (index + 1) / 2..].split_at(index);
+        image.iter_mut().zip(self.image_of(reduced)).for_each(|(entry, &known)| *entry -= known);
+        image.iter_mut().for_each(|entry| *entry /= own[0]);
+        self.mixture.0 = mixture;
+    }
+
     /// Defines the next u as q itself.
     pub fn take_fresh(&mut self) {
         self.mixture.0.extend(std::iter::repeat_n(ZERO, self.columns()).chain([real(1.0)]));
         self.gaps.push(ZERO);
+    }
+
+    /// The coefficients in P of the least residual: the rotations, undone.
+    pub fn residual(&mut self) -> &[Scalar] {
+        self.scratch.clear();
+        self.scratch.resize(self.columns(), ZERO);
+        self.scratch.push(self.rotated_residual[self.rotations.len()]);
+        for (k, rotation) in self.rotations.iter().enumerate().rev() {
+            let inverse = Rotation { c: rotation.c.conj(), s: -rotation.s };
+            (self.scratch[k], self.scratch[k + 1]) = inverse.apply(self.scratch[k], self.scratch[k + 1]);
+        }
+        &self.scratch
     }
 
     /// The coefficients in Q of the correction that minimizes the residual.

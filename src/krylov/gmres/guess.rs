@@ -1,19 +1,28 @@
 //! Guesses a column of H before its sum has been taken.
 
-use crate::krylov::pacing::Recent;
-use crate::scalar::{Scalar, ZERO};
+use crate::krylov::recent::Recent;
+use crate::scalar::{ComplexFloat, Scalar, ZERO};
+
+/// The last three entries of a column. The others are guessed to be zero.
+#[derive(Clone, Copy, Default)]
+pub struct Guess {
+    pub above: Scalar,
+    pub diagonal: Scalar,
+    pub below: f64,
+}
 
 pub struct Guesser {
     shift: Option<Scalar>,
-    /// The one entry of the latest first column. A restart residual makes it unlike the rest.
-    opening: Option<Scalar>,
+    /// The latest first column. A restart residual makes it unlike the rest.
+    opening: Option<Guess>,
+    above: Recent,
     diagonal: Recent,
-    superdiagonal: Recent,
+    below: Recent,
 }
 
 impl Guesser {
     pub fn new(shift: Option<Scalar>) -> Self {
-        Self { shift, opening: None, diagonal: Recent::default(), superdiagonal: Recent::default() }
+        Self { shift, opening: None, above: Recent::default(), diagonal: Recent::default(), below: Recent::default() }
     }
 
     pub fn is_informed(&self) -> bool {
@@ -21,21 +30,21 @@ impl Guesser {
     }
 
     pub fn observe(&mut self, column: &[Scalar]) {
-        self.diagonal.push(column[column.len() - 1]);
+        let [.., diagonal, below] = *column else { return };
+        self.diagonal.push(diagonal);
+        self.below.push(below);
         match *column {
-            [.., above, _] => self.superdiagonal.push(above),
-            _ => self.opening = Some(column[0]),
+            [.., above, _, _] => self.above.push(above),
+            _ => self.opening = Some(Guess { above: ZERO, diagonal, below: below.re() }),
         }
     }
 
-    /// Makes `column` the guess for column `index`.
-    pub fn guess(&self, index: usize, column: &mut Vec<Scalar>) {
-        column.clear();
-        column.resize(index + 1, ZERO);
+    pub fn guess(&self, index: usize) -> Guess {
+        let typical = Guess { above: self.above.mean(), diagonal: self.diagonal.mean(), below: self.below.mean().re() };
         match self.shift {
-            Some(shift) => column[index] = shift,
-            None if index == 0 => column[0] = self.opening.unwrap_or(ZERO),
-            None => (column[index], column[index - 1]) = (self.diagonal.mean(), self.superdiagonal.mean()),
+            Some(diagonal) => Guess { above: ZERO, diagonal, ..typical },
+            None if index == 0 => self.opening.unwrap_or_default(),
+            None => typical,
         }
     }
 }

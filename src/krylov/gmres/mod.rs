@@ -1,30 +1,26 @@
-//! Pipelined FGMRES and single-reduction FGMRES (the paper's section 4).
+//! Flexible GMRES with one sum for each iteration (the paper's section 4), or for several.
 //!
-//! Column i of a cycle starts from z̄ = A uᵢ − Σ cₖ pₖ, where c is a guess at that column of H:
-//!
-//! ```text
-//! start the sum   h̄ₖ = ⟨pₖ, z̄⟩, ‖z̄‖²
-//! meanwhile       q = B(z̄), w̄ = A q
-//! finish the sum  Hₖᵢ = h̄ₖ + cₖ, h = √(‖z̄‖² − Σ |h̄ₖ|²)
-//! one sweep       pᵢ₊₁ = (z̄ − Σ h̄ₖ pₖ)/h, and the next z̄ from A uᵢ₊₁ = (w̄ − Σ h̄ₖ A uₖ)/h
-//! ```
-//!
-//! The paper's guess is a constant shift σ on the diagonal. The better the guess, the closer z̄ is to a
-//! multiple of pᵢ₊₁, and uᵢ₊₁ to B(pᵢ₊₁). The single-reduction method waits, and applies B to pᵢ₊₁.
+//! [`cycle`] is the iteration of all three types. [`block`] turns a sum into columns of the Hessenberg matrix H, and
+//! [`arnoldi`] solves the least-squares problem.
 
 mod arnoldi;
+mod block;
 mod cycle;
 mod guess;
 
-use super::{Ending, Host, Result, Task};
+use super::supervisor::{SPARE_VECTORS, Supervisor};
+use super::{Ending, Host, Result, Steps, Task};
 use crate::kernels::{Sweep, Term};
 use crate::scalar::Scalar;
 use arnoldi::Arnoldi;
-use cycle::Cycles;
+use block::Block;
+use cycle::Cycle;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
+    /// Needs single steps.
     pub pipelined: bool,
+    pub steps: Steps,
     pub restart: usize,
     /// `None` for automatic.
     pub shift: Option<Scalar>,
@@ -35,36 +31,31 @@ pub struct Settings {
 /// The bookkeeping of a solve, kept so that the next allocates nothing.
 pub struct Solver {
     arnoldi: Arnoldi,
-    sweep: Sweep,
-    /// The current column of H above the subdiagonal: at first the guess c.
-    column: Vec<Scalar>,
-    /// h̄
-    reduced: Vec<Scalar>,
+    block: Block,
     correction: Vec<Term>,
-    vectors: usize,
+    sweep: Sweep,
+    own_vectors: usize,
 }
 
 impl Solver {
     /// Room for cycles of `restart` iterations, if memory allows.
     pub fn new(restart: usize) -> Option<Self> {
-        let arnoldi = Arnoldi::new(restart)?;
-        let vectors = 2 * restart.max(2) + 2;
         Some(Self {
-            arnoldi,
-            sweep: Sweep::for_vectors(vectors),
-            column: Vec::with_capacity(restart),
-            reduced: Vec::with_capacity(restart),
-            correction: Vec::with_capacity(restart),
-            vectors,
+            arnoldi: Arnoldi::new(restart)?,
+            block: Block::default(),
+            correction: Vec::new(),
+            sweep: Sweep::default(),
+            own_vectors: 2 * restart + 2,
         })
     }
 
     /// The work vectors that a solve may name.
     pub fn vectors(&self) -> usize {
-        self.vectors
+        self.own_vectors + SPARE_VECTORS
     }
 
-    pub fn solve(&mut self, host: &mut impl Host, settings: Settings, task: Task) -> Result<Ending> {
-        Cycles::new(self, host, settings, task).run()
+    pub fn solve(&mut self, host: &mut dyn Host, settings: Settings, task: Task) -> Result<Ending> {
+        let mut cycle = Cycle::new(&mut self.arnoldi, &mut self.block, &mut self.correction, settings);
+        Supervisor::new(host, &mut self.sweep, task, self.own_vectors).solve(&mut cycle)
     }
 }

@@ -4,7 +4,7 @@ use super::callbacks::Callbacks;
 use super::{Ksp, Method, Progress, Reason};
 use crate::petsc::options::parse;
 use crate::petsc::shell::Shell;
-use crate::{Error, Matrix, Norm, Pc, Refresh, Result, Scalar, Truncation, Vector};
+use crate::{Error, Matrix, Norm, Pc, Refresh, Result, Scalar, Steps, Truncation, Vector};
 use num_complex::ComplexFloat;
 use std::cell::RefCell;
 
@@ -119,7 +119,11 @@ impl<'p> KspBuilder<'p> {
     /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
     pub fn history(self, length: usize) -> Self {
         let length = capped(length).to_string();
-        self.each(&["pipefcg", "pipegcr", "cgfcg", "fcg"], "mmax", &length).each(&["gmres", "gcr"], "restart", &length)
+        self.each(&["pipefcg", "pipegcr", "cgfcg", "sstepfcg", "fcg"], "mmax", &length).each(
+            &["gmres", "gcr"],
+            "restart",
+            &length,
+        )
     }
 
     /// Which directions FCG and GCR drop when their history is full.
@@ -128,7 +132,7 @@ impl<'p> KspBuilder<'p> {
             Truncation::Notay => "notay",
             Truncation::Standard => "standard",
         };
-        self.each(&["pipefcg", "pipegcr", "cgfcg", "fcg"], "truncation_type", name)
+        self.each(&["pipefcg", "pipegcr", "cgfcg", "sstepfcg", "fcg"], "truncation_type", name)
     }
 
     /// Fixes the θ of pipelined FCG and GCR, which is otherwise automatic. θ = 1 with [`Refresh::Never`] is
@@ -145,6 +149,12 @@ impl<'p> KspBuilder<'p> {
             Refresh::Every(period) => period.min(i32::MAX as usize).to_string(),
         };
         self.each(&["pipefcg", "pipegcr"], "refresh", &value)
+    }
+
+    /// How many iterations of the s-step methods share one sum.
+    pub fn steps(self, steps: Steps) -> Self {
+        let value = if let Steps::Fixed(count) = steps { count.to_string() } else { "auto".to_owned() };
+        self.each(&["sstepfcg", "sstepfgmres"], "steps", &value)
     }
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.

@@ -76,7 +76,11 @@ impl Callbacks<'_> {
         let context = ptr::from_ref(self).cast_mut().cast();
         // SAFETY: the caller vouches for both, and each function gets the context that it expects.
         unsafe {
-            call(|| sys::KSPMonitorSet(ksp, Some(monitor), context, None))?;
+            bridge::pfx_declare_passive(Some(record));
+            call(|| sys::KSPMonitorSet(ksp, Some(record), context, None))?;
+            if !self.monitors.borrow().is_empty() {
+                call(|| sys::KSPMonitorSet(ksp, Some(monitor), context, None))?;
+            }
             if self.test.is_some() {
                 call(|| sys::KSPSetConvergenceTest(ksp, Some(test), context, None))?;
             }
@@ -114,15 +118,19 @@ unsafe fn unpack<'s>(
     }
 }
 
+unsafe extern "C" fn record(_: KSP, iteration: PetscInt, norm: f64, context: *mut c_void) -> PetscErrorCode {
+    // SAFETY: the context is the `Callbacks` of `attach`.
+    let mut history = unsafe { &*context.cast::<Callbacks<'_>>() }.history.borrow_mut();
+    // PETSc's GMRES reports an iteration again when it restarts.
+    history.truncate(iteration.max(0) as usize);
+    history.push(norm);
+    0
+}
+
 unsafe extern "C" fn monitor(ksp: KSP, iteration: PetscInt, norm: f64, context: *mut c_void) -> PetscErrorCode {
     // SAFETY: PETSc passes on what `attach` gave it.
     let (progress, callbacks) = unsafe { unpack(ksp, iteration, norm, context) };
     let succeeded = run_closure(|| {
-        // PETSc's GMRES reports an iteration again when it restarts.
-        let mut history = callbacks.history.borrow_mut();
-        history.truncate(progress.iteration);
-        history.push(norm);
-
         if callbacks.silenced.replace(true) {
             return Ok(());
         }

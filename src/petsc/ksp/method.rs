@@ -1,6 +1,6 @@
 //! The names of Krylov methods.
 
-/// A Krylov method. All five of pipeflex allow a nonlinear or changing preconditioner.
+/// A Krylov method. All of pipeflex allow a nonlinear or changing preconditioner.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
@@ -16,12 +16,24 @@ pub enum Method {
     CgFgmres,
     /// Any other type that PETSc knows, such as `fgmres` or `petsc_pipefcg`.
     Petsc(String),
+    /// Flexible CG with one sum for several iterations.
+    SStepFcg,
+    /// Flexible GMRES with one sum for several iterations.
+    SStepFgmres,
 }
 
 impl Method {
     /// The method that `-ksp_type name` selects.
     pub fn from_name(name: &str) -> Self {
-        let ours = [Self::PipeFcg, Self::PipeGcr, Self::PipeFgmres, Self::CgFcg, Self::CgFgmres];
+        let ours = [
+            Self::PipeFcg,
+            Self::PipeGcr,
+            Self::PipeFgmres,
+            Self::CgFcg,
+            Self::CgFgmres,
+            Self::SStepFcg,
+            Self::SStepFgmres,
+        ];
         ours.into_iter().find(|method| method.name() == name).unwrap_or_else(|| Self::Petsc(name.to_owned()))
     }
 
@@ -33,6 +45,8 @@ impl Method {
             Self::PipeFgmres => "pipefgmres",
             Self::CgFcg => "cgfcg",
             Self::CgFgmres => "cgfgmres",
+            Self::SStepFcg => "sstepfcg",
+            Self::SStepFgmres => "sstepfgmres",
             Self::Petsc(name) => name,
         }
     }

@@ -1,0 +1,159 @@
+/* The calls from a solve to the application: its operator, preconditioner, monitors and tests. */
+#define _GNU_SOURCE
+#include "exceptions.h"
+#include "solver.h"
+#include <fenv.h>
+
+void pfx_suspend_traps(KSP ksp)
+{
+#if defined(__GLIBC__)
+  const int traps = pfx_solver(ksp)->traps = PetscMax(fegetexcept(), 0);
+
+  if (traps) fedisableexcept(traps);
+#else
+  (void)ksp;
+#endif
+}
+
+void pfx_resume_traps(KSP ksp)
+{
+#if defined(__GLIBC__)
+  const int traps = pfx_solver(ksp)->traps;
+
+  if (!traps) return;
+  feclearexcept(traps);
+  feenableexcept(traps);
+#else
+  (void)ksp;
+#endif
+}
+
+typedef struct Call {
+  PetscErrorCode (*step)(const struct Call *);
+  KSP      ksp;
+  Vec      from, to;
+  PetscInt iteration, in_cycle;
+  double   norm, reference_norm;
+} Call;
+
+static int run_step(void *call)
+{
+  return (int)((Call *)call)->step(call);
+}
+
+static PetscErrorCode call_application(Call call)
+{
+  pfx_overlap_begin(call.ksp);
+  pfx_resume_traps(call.ksp);
+  const int error = pfx_catch(run_step, &call, &pfx_solver(call.ksp)->exception, PETSC_ERR_USER);
+  if (pfx_solver(call.ksp)->traps) pfx_suspend_traps(call.ksp);
+  pfx_overlap_end(call.ksp);
+  return (PetscErrorCode)error;
+}
+
+static PetscErrorCode multiply(const Call *call)
+{
+  Mat operator;
+
+  PetscFunctionBegin;
+  PetscCall(PCGetOperators(call->ksp->pc, &operator, NULL));
+  PetscCall(KSP_MatMult(call->ksp, operator, call->from, call->to));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_multiply(KSP ksp, Vec from, Vec to)
+{
+  return call_application((Call){multiply, ksp, .from = from, .to = to});
+}
+
+static PetscErrorCode precondition(const Call *call)
+{
+  PetscFunctionBegin;
+  PetscCall(KSP_PCApply(call->ksp, call->from, call->to));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
+{
+  return call_application((Call){precondition, ksp, .from = from, .to = to});
+}
+
+static PetscErrorCode monitor(const Call *call)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPLogResidualHistory(call->ksp, call->norm));
+  PetscCall(KSPLogErrorHistory(call->ksp));
+  PetscCall(KSPMonitor(call->ksp, call->iteration, call->norm));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_monitor(KSP ksp, size_t iteration, double norm)
+{
+  ksp->its   = (PetscInt)iteration;
+  ksp->rnorm = norm;
+  return call_application((Call){monitor, ksp, .iteration = ksp->its, .norm = norm});
+}
+
+static PetscErrorCode test(const Call *call)
+{
+  KSP ksp = call->ksp;
+
+  PetscFunctionBegin;
+  PetscCall(ksp->converged(ksp, call->iteration, call->norm, &ksp->reason, ksp->cnvP));
+  PetscFunctionReturn(0);
+}
+
+/* With a nonzero guess, KSPConvergedDefault() takes a norm of b that is not of our kind. It is kept from that, whether
+   it is the test or is called by it, and its relative tolerances are then set against the right one. */
+static PetscErrorCode first_test_with_reference(const Call *call)
+{
+  KSP                           ksp        = call->ksp;
+  const KSPConvergedDefaultCtx *settings   = ksp->converged == KSPConvergedDefault ? ksp->cnvP : NULL;
+  const PetscBool               guess_zero = ksp->guess_zero;
+
+  PetscFunctionBegin;
+  ksp->rnorm0                = -1;
+  ksp->guess_zero            = PETSC_TRUE;
+  const PetscErrorCode error = test(call);
+  ksp->guess_zero            = guess_zero;
+  PetscCall(error);
+  if (ksp->rnorm0 < 0 || (settings && settings->initialrtol)) {
+    ksp->rnorm0 = call->norm;
+    PetscFunctionReturn(0);
+  }
+  ksp->rnorm0 = settings && settings->mininitialrtol ? PetscMin(call->reference_norm, call->norm) : call->reference_norm;
+  ksp->ttol   = PetscMax(ksp->rtol * ksp->rnorm0, ksp->abstol);
+#if PETSC_VERSION_GE(3, 20, 0)
+  if (ksp->min_it > 0) PetscFunctionReturn(0);
+#endif
+  if (ksp->reason || ksp->chknorm >= 0) PetscFunctionReturn(0);
+  if (call->norm <= ksp->ttol) ksp->reason = KSP_CONVERGED_RTOL;
+  else if (call->norm >= ksp->divtol * ksp->rnorm0) ksp->reason = KSP_DIVERGED_DTOL;
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference_norm, PfxVerdict *verdict)
+{
+  ksp->rnorm  = norm;
+  ksp->reason = KSP_CONVERGED_ITERATING;
+
+  const PetscErrorCode error = call_application((Call){!iteration && reference_norm > 0 ? first_test_with_reference : test, ksp, .iteration = (PetscInt)iteration, .norm = norm, .reference_norm = reference_norm});
+  if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_WITHIN_TOLERANCE;
+  else *verdict = ksp->reason ? PFX_STOP : PFX_CONTINUE;
+  return error;
+}
+
+static PetscErrorCode modify_pc(const Call *call)
+{
+  const PfxModifier modifier = pfx_solver(call->ksp)->modifier;
+
+  PetscFunctionBegin;
+  if (modifier.per_column) PetscCall(modifier.per_column(call->ksp, call->iteration, call->in_cycle, call->norm, modifier.context));
+  if (modifier.per_iteration) PetscCall(modifier.per_iteration(call->ksp, call->iteration, call->norm, modifier.context));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_modify_pc(KSP ksp, size_t iteration, size_t in_cycle, double norm)
+{
+  return call_application((Call){modify_pc, ksp, .iteration = (PetscInt)iteration, .in_cycle = (PetscInt)in_cycle, .norm = norm});
+}
