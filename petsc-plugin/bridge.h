@@ -3,6 +3,7 @@
 
 #include <petscksp.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 typedef enum PfxMethod { PFX_PIPEFCG, PFX_PIPEGCR, PFX_CGFCG, PFX_SSTEPFCG, PFX_PIPEFGMRES, PFX_CGFGMRES, PFX_SSTEPFGMRES } PfxMethod;
 
@@ -47,6 +48,14 @@ typedef struct PfxCallbacks {
   size_t (*lanczos)(const void *state, size_t first, size_t count, double *eigenvalues);
 } PfxCallbacks;
 
+/* The operations of a matrix made of closures. The second and third may be null. */
+typedef struct PfxShell {
+  PetscErrorCode (*multiply)(Mat, Vec, Vec);
+  PetscErrorCode (*transpose)(Mat, Vec, Vec);
+  PetscErrorCode (*diagonal)(Mat, Vec);
+  PetscErrorCode (*destroy)(Mat);
+} PfxShell;
+
 /* register.c */
 PetscErrorCode pfx_register(const PfxCallbacks *);
 
@@ -86,12 +95,16 @@ PetscErrorCode pfx_vec_reclaim(Vec, PetscScalar *array);
 PetscErrorCode pfx_vec_give_back(Vec);
 
 /* vectors.c */
-PetscErrorCode pfx_vec_changed(Vec);
 PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);
 
 /* wrapper.c */
 PetscErrorCode pfx_set_modify_pc(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void *), PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *context);
-PetscErrorCode pfx_set_shell_operations(Mat, PetscErrorCode (*multiply)(Mat, Vec, Vec), PetscErrorCode (*destroy)(Mat));
+PetscErrorCode pfx_set_shell_operations(Mat, const PfxShell *);
+PetscErrorCode pfx_pattern(Mat, const PetscInt **offsets, const PetscInt **columns);
+PetscErrorCode pfx_zero_rows(Mat, PetscInt count, const PetscInt *rows, const PetscScalar *diagonal, Vec known, Vec b);
+int64_t        pfx_state(PetscObject);
+void           pfx_changed(PetscObject); /* makes PETSc forget what it has cached */
+PetscErrorCode pfx_vec_unlock(Vec);
 PetscErrorCode pfx_free(void *);

@@ -54,6 +54,8 @@ static PetscErrorCode declare_norms(KSP ksp)
     PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_RIGHT, 1));
   } else {
     for (size_t k = 0; k < sizeof left / sizeof *left; k++) PetscCall(KSPSetSupportedNorm(ksp, left[k], PC_LEFT, left[k] == preferred ? 2 : 1));
+    /* GCR is preconditioned on the right, whatever it is told. An application that came from gcr may say so. */
+    if (pfx_solver(ksp)->method == PFX_PIPEGCR) PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 1));
   }
   PetscFunctionReturn(0);
 }

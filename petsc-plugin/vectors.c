@@ -2,12 +2,6 @@
 #include "bridge.h"
 #include <petsc/private/vecimpl.h>
 
-/* Makes PETSc forget what it has cached about the entries. */
-PetscErrorCode pfx_vec_changed(Vec vector)
-{
-  return PetscObjectStateIncrease((PetscObject)vector);
-}
-
 PetscErrorCode pfx_vec_scale(Vec vector, const PetscScalar *factor)
 {
   return VecScale(vector, *factor);

@@ -55,7 +55,7 @@ PetscErrorCode pfx_vec_borrow(Vec vector, PetscScalar *array)
   PetscFunctionBegin;
   PetscCall(point_to(vector, array));
   PetscCall(PetscFree(((Arrays *)vector->data)->array_allocated));
-  PetscCall(pfx_vec_changed(vector));
+  pfx_changed((PetscObject)vector);
   PetscFunctionReturn(0);
 }
 

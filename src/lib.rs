@@ -12,7 +12,8 @@
 //!
 //! Under `mpirun`, every rank runs the same program. A function that makes, combines or solves with
 //! distributed objects is *collective*: all ranks of the communicator must call it, in the same order.
-//! If the arguments are wrong on any rank, it returns the same [`Error`] on all.
+//! If it fails on any rank, it returns the same [`Error`] on all. Where the other ranks cannot be told, because
+//! they have gone on or are waiting inside PETSc, the job ends with the message.
 //!
 //! # Scalars
 //!
@@ -23,6 +24,7 @@ mod files;
 #[allow(missing_docs)] // Public only within `support`.
 mod kernels;
 mod krylov;
+mod memory;
 mod petsc;
 mod plugin;
 mod scalar;
@@ -34,8 +36,9 @@ pub use krylov::conjugate::Truncation;
 pub use krylov::{Norm, Refresh, Steps};
 pub use mpi;
 pub use petsc::{
-    Comm, Error, ErrorKind, Ksp, KspBuilder, Matrix, MatrixBuilder, Method, NestedSolver, NullSpace, Options,
-    OtherReason, Pc, Petsc, Progress, Reason, Report, Result, Vector, View, ViewMut,
+    Comm, Error, ErrorKind, Ghosts, Ksp, KspBuilder, Matrix, MatrixBuilder, Method, NestedSolver, NullSpace,
+    OperatorBuilder, Options, OtherReason, Pc, Petsc, PreconditionerFailure, Progress, Reason, Report, Result, Vector,
+    View, ViewMut,
 };
 pub use petsc_sys as sys;
 pub use scalar::{Scalar, real};

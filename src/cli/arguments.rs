@@ -10,7 +10,7 @@ const NOTES: &str = "\
 Options with one dash go to PETSc: -ksp_type pipefcg -pc_type gamg -ksp_monitor.
 Run under mpirun to use several ranks.
 
-Exit status: 0 success, 1 no convergence, 2 bad input or another error.";
+Exit status: 0 success, 1 no good solution, 2 bad input or another error.";
 
 /// Solves sparse linear systems with pipelined flexible Krylov methods, and tells whether they pay
 #[derive(clap::Parser)]
@@ -49,7 +49,7 @@ impl Arguments {
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Solve one system, and report its true residual
+    /// Solve one system, and check the solution
     #[command(after_help = NOTES)]
     Solve(solve::Arguments),
     /// Race the methods that suit a matrix, and recommend one

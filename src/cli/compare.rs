@@ -1,13 +1,12 @@
 //! `pipeflex compare`
 
 use crate::answer::Answer;
-use crate::values::duration;
-use pipeflex::support::plot::{Chart, Line};
-
 use crate::system::{Source, System, status_line};
+use crate::values::duration;
+use crate::{ladder, scaling};
+use pipeflex::support::plot::{Chart, Line};
 use pipeflex::support::timing::{Timed, median, timed_solve, true_residual};
-
-use pipeflex::{Error, Method, Norm, Petsc, Result};
+use pipeflex::{Error, Method, Petsc, Reason, Result, Vector};
 use serde_json::{Value, json};
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -84,9 +83,15 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     }
     let status = status_line(world);
     let mut system = arguments.source.load(petsc)?;
+    let choice = match petsc.options().get("pc_type")? {
+        Some(_) => String::new(),
+        None => ladder::climb(petsc, &mut system, &status)?.preconditioner_options(),
+    };
     // A fault in the preconditioner's options is the user's, not that of one method.
-    let preconditioner = system.solver().build()?.preconditioner()?.kind();
-    let unsuited = system.why_not_definite()?;
+    let preconditioner = system.solver().options(&choice).build()?.preconditioner()?.kind();
+    let unsuited = system.structure.why_not_definite();
+    let (b, _) = scaling::working_right_hand_side(system.scaling.as_ref(), system.b.try_clone()?)?;
+    let course = Course { system: &system, choice: &choice, b, latency, repeats: arguments.repeat };
 
     let mut entries = Vec::new();
     for (family, Family { members, needs_definite }) in FAMILIES.iter().enumerate() {
@@ -95,7 +100,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
             let method = Method::from_name(name);
             let run = match unsuited.filter(|_| *needs_definite) {
                 Some(cause) => Err(Error::other(cause)),
-                None => race(&mut system, &method, iteration_limit(&entries), latency, arguments.repeat),
+                None => race(&course, &method, iteration_limit(&entries)),
             };
             entries.push(Entry { method, family, stroke, run });
         }
@@ -105,7 +110,8 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let plots = ["iteration", "time"].map(|axis| arguments.plots.join(format!("convergence-by-{axis}.svg")));
     world.agree(if world.rank() == 0 { plot(&entries, &plots, latency) } else { Ok(()) })?;
     let best = fastest(&entries);
-    let recommended = best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, for_petsc)));
+    let recommended =
+        best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, &choice, for_petsc)));
 
     let emulation =
         if latency > 0.0 { format!(", sums of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
@@ -141,17 +147,39 @@ fn iteration_limit(entries: &[Entry]) -> usize {
     fewest.map_or(PETSC_DEFAULT, |fewest| (PATIENCE * fewest + LEAST_ITERATIONS).min(PETSC_DEFAULT))
 }
 
-fn race(system: &mut System<'_>, method: &Method, limit: usize, latency: f64, repeats: u16) -> Result<Run> {
+/// What all methods run under.
+struct Course<'a, 'p> {
+    system: &'a System<'p>,
+    /// The options of the preconditioner, if the user has chosen none.
+    choice: &'a str,
+    b: Vector<'p>,
+    latency: f64,
+    repeats: u16,
+}
+
+/// PETSc's `cr` updates its unpreconditioned residual with the wrong sign, so that norm never falls.
+fn norm_for(method: &Method) -> &'static str {
+    if method.name() == "cr" { "preconditioned" } else { "unpreconditioned" }
+}
+
+fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
+    let &Course { system, choice, ref b, latency, repeats } = course;
+    let mut x = b.zeros_like()?;
     let stamps = RefCell::new(Vec::new());
-    let builder =
-        system.solver().method(method.clone()).max_iterations(limit).norm(Norm::Unpreconditioned).monitor(|progress| {
+    let builder = system
+        .solver()
+        .options(choice)
+        .method(method.clone())
+        .max_iterations(limit)
+        .option("ksp_norm_type", norm_for(method))
+        .monitor(|progress| {
             stamps.borrow_mut().truncate(progress.iteration());
             stamps.borrow_mut().push(Instant::now());
             Ok(())
         });
     let mut ksp = builder.build()?;
     ksp.set_up()?;
-    let mut solve = || Ok((Instant::now(), timed_solve(&mut ksp, &system.b, &mut system.x, latency)?));
+    let mut solve = || Ok((Instant::now(), timed_solve(&mut ksp, b, &mut x, latency)?));
     // The first solve allocates, so it counts only if it is not worth repeating.
     let mut runs: Vec<(Instant, Timed)> = vec![solve()?];
     if runs[0].1.seconds < LONG_SOLVE && runs[0].1.report.reason.is_converged() {
@@ -159,9 +187,12 @@ fn race(system: &mut System<'_>, method: &Method, limit: usize, latency: f64, re
     }
     let seconds = median(runs.iter().map(|(_, timed)| timed.seconds).collect());
     let (start, timed) = runs.swap_remove(runs.len() - 1);
-    let true_residual = true_residual(&system.a, &system.b, &system.x)?;
+    let true_residual = true_residual(system.working_matrix(), b, &x)?;
+    // Some of PETSc's methods call it convergence when they reach their iteration limit.
+    let is_untested = timed.report.reason == Reason::FixedIterations;
     Ok(Run {
-        converged: system.is_solved(&timed.report, true_residual),
+        converged: timed.report.reason.is_converged()
+            && true_residual <= if is_untested { system.tolerances.0 } else { 1.0 },
         timed: Timed { seconds, ..timed },
         true_residual,
         times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
@@ -181,11 +212,12 @@ fn fastest(entries: &[Entry]) -> Option<&Entry> {
 }
 
 /// The user's options, after those that `method` ran with by default.
-fn options_for(method: &Method, given: &[String]) -> String {
+fn options_for(method: &Method, choice: &str, given: &[String]) -> String {
     let mut words = Vec::new();
     if !given.iter().any(|word| word == "-ksp_norm_type") {
-        words.push("-ksp_norm_type unpreconditioned");
+        words.extend(["-ksp_norm_type", norm_for(method)]);
     }
+    words.extend(choice.split_whitespace());
     words.extend(given.iter().map(String::as_str));
     if !matches!(method, Method::Petsc(name) if !name.starts_with("petsc_")) {
         words.push("-dll_append libpipeflex.so");

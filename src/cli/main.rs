@@ -1,11 +1,17 @@
 //! The `pipeflex` command.
 
+mod accuracy;
 mod answer;
 mod arguments;
+mod attempt;
 mod compare;
+mod ladder;
+mod magnitudes;
 mod model;
 mod probe;
+mod scaling;
 mod solve;
+mod structure;
 mod system;
 mod values;
 
@@ -71,7 +77,7 @@ fn start<'a>(words: impl Iterator<Item = &'a str>, threading: Option<Threading>)
 
 fn run(petsc: &Petsc, command: &Command, for_petsc: &[String]) -> Result<Answer> {
     let answer = match command {
-        Command::Solve(arguments) => solve::run(petsc, arguments),
+        Command::Solve(arguments) => solve::run(petsc, arguments, for_petsc),
         Command::Compare(arguments) => compare::run(petsc, arguments, for_petsc),
         Command::Probe(arguments) => probe::run(petsc, arguments),
         Command::Model(arguments) => model::run(petsc, arguments),

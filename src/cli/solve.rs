@@ -1,10 +1,10 @@
 //! `pipeflex solve`
 
 use crate::answer::Answer;
-use crate::system::{Source, System, status_line};
-use indicatif::ProgressBar;
-use pipeflex::support::timing::{Timed, timed_solve, true_residual};
-use pipeflex::{Error, Method, Norm, Petsc, Reason, Result};
+use crate::attempt::Attempt;
+use crate::ladder;
+use crate::system::{Source, status_line};
+use pipeflex::{Error, Petsc, Result};
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
@@ -12,41 +12,36 @@ use std::path::{Path, PathBuf};
 pub struct Arguments {
     #[command(flatten)]
     source: Source,
-    /// Where to write a converged solution: Matrix Market for .mtx, otherwise PETSc binary
+    /// Where to write a good solution: Matrix Market for .mtx, otherwise PETSc binary; gzipped for a further .gz
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
 }
 
-pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
+pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result<Answer> {
     let world = petsc.world();
     world.agree(arguments.output.as_deref().filter(|_| world.rank() == 0).map_or(Ok(()), check_destination))?;
     let status = status_line(world);
     status.set_message("reading");
     let mut system = arguments.source.load(petsc)?;
+    let climb = ladder::climb(petsc, &mut system, &status)?;
+    let (best, converged) = (climb.best(), climb.best().is_good);
+    let options = [best.options.as_str()].into_iter().chain(for_petsc.iter().map(String::as_str));
+    let options = options.collect::<Vec<_>>().join(" ").trim().to_owned();
 
-    let chosen = petsc.options().get("ksp_type")?.map(|name| Method::from_name(&name));
-    let first = match &chosen {
-        Some(method) => method.clone(),
-        None if system.why_not_definite()?.is_none() => Method::PipeFcg,
-        None => Method::PipeFgmres,
+    let mut text = system.heading() + "\n";
+    text.extend(climb.attempts.iter().map(Attempt::line));
+    let (residual, backward_error) = (best.accuracy.residual, best.accuracy.backward_error);
+    text += &format!("true relative residual {residual:.2e}, backward error {backward_error:.2e}\n");
+    text += &match (converged, climb.has_no_solution) {
+        (true, _) => format!("options: {options}\n"),
+        (false, true) => {
+            "the system has no solution: to working precision A is singular, and b outside its range\n".into()
+        }
+        (false, false) => "no good solution was found\n".into(),
     };
-    let mut attempt = solve(&mut system, first, &status)?;
-    if chosen.is_none() && attempt.timed.report.reason == Reason::IndefiniteMatrix {
-        attempt = solve(&mut system, Method::PipeFgmres, &status)?;
-    }
-    let Attempt { method, preconditioner, timed: Timed { report, seconds, .. } } = attempt;
-    let residual = true_residual(&system.a, &system.b, &system.x)?;
-    let converged = system.is_solved(&report, residual);
-
-    let mut text = format!(
-        "{}\n{method} with {preconditioner}: {} after {} iterations in {seconds:.3} s\ntrue relative residual {residual:.2e}\n",
-        system.heading(),
-        report.reason,
-        report.iterations,
-    );
     let written = arguments.output.as_ref().filter(|_| converged);
     if let Some(path) = &arguments.output {
-        written.map_or(Ok(()), |path| system.x.save(path))?;
+        written.map_or(Ok(()), |path| climb.x.save(path))?;
         text +=
             &format!("{} {}\n", if converged { "wrote" } else { "did not converge, so did not write" }, path.display());
     }
@@ -54,45 +49,21 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
         "matrix": system.name,
         "unknowns": system.b.len(),
         "ranks": world.size(),
-        "method": method.name(),
-        "preconditioner": preconditioner,
+        "method": best.method.name(),
+        "preconditioner": best.preconditioner,
         "converged": converged,
-        "reason": report.reason.to_string(),
-        "iterations": report.iterations,
+        "reason": best.reason(),
+        "iterations": best.iterations,
         "true_residual": residual,
-        "seconds": seconds,
+        "seconds": best.seconds,
         "output": written.map(|path| path.display().to_string()),
+        "backward_error": backward_error,
+        "no_solution": climb.has_no_solution,
+        "equilibrated": system.scaling.is_some(),
+        "options": options,
+        "attempts": climb.attempts.iter().map(Attempt::json).collect::<Vec<_>>(),
     });
     Ok(Answer { text, json, converged })
-}
-
-struct Attempt {
-    method: Method,
-    preconditioner: String,
-    timed: Timed,
-}
-
-fn solve(system: &mut System<'_>, method: Method, status: &ProgressBar) -> Result<Attempt> {
-    let mut builder = system.solver().method(method.clone());
-    // The tolerance then holds for the residual that is reported. Not all of PETSc's methods have this norm.
-    if !matches!(method, Method::Petsc(_)) {
-        builder = builder.norm(Norm::Unpreconditioned);
-    }
-    // All ranks must have a monitor if any does.
-    if system.a.comm().max(u8::from(!status.is_hidden()).into())? > 0.0 {
-        builder = builder.monitor(|progress| {
-            status.set_message(format!(
-                "iteration {}, residual norm {:.2e}",
-                progress.iteration(),
-                progress.residual_norm()
-            ));
-            Ok(())
-        });
-    }
-    status.set_message("setting up");
-    let mut ksp = builder.build()?;
-    let preconditioner = ksp.preconditioner()?.kind();
-    Ok(Attempt { method, preconditioner, timed: timed_solve(&mut ksp, &system.b, &mut system.x, 0.0)? })
 }
 
 /// Finds the usual mistakes before a long solve is spent on them.

@@ -1,9 +1,11 @@
 //! The system that `solve` and `compare` work on.
 
+use crate::magnitudes::Magnitudes;
+use crate::scaling::Scaling;
+use crate::structure::Structure;
 use crate::values::{finite, positive};
-use num_complex::ComplexFloat;
-use pipeflex::support::problem::{Diffusion, randomize};
-use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Reason, Report, Result, Vector, real};
+use pipeflex::support::problem::Diffusion;
+use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Result, Vector, real};
 use std::path::PathBuf;
 
 const TOLERANCE: f64 = 1e-8;
@@ -28,10 +30,13 @@ pub struct Source {
 
 pub struct System<'p> {
     pub name: String,
-    tolerance: f64,
+    /// Relative, and absolute.
+    pub tolerances: (f64, f64),
     pub a: Matrix<'p>,
     pub b: Vector<'p>,
-    pub x: Vector<'p>,
+    pub magnitudes: Magnitudes<'p>,
+    pub structure: Structure,
+    pub scaling: Option<Scaling<'p>>,
 }
 
 impl Source {
@@ -45,47 +50,36 @@ impl Source {
                 (format!("diffusion on {}³ points, contrast {}", self.grid, self.contrast), problem.matrix(comm)?)
             }
         };
-        let (x, mut b) = a.vectors()?;
+        let (_, mut b) = a.vectors()?;
         match &self.rhs {
             Some(path) => b.fill_from_file(path)?,
             None => b.fill(real(1.0))?,
         }
-        let tolerance = petsc.options().get("ksp_rtol")?.and_then(|text| text.parse().ok()).unwrap_or(TOLERANCE);
-        Ok(System { name, tolerance, a, b, x })
+        let number =
+            |name, default| Ok(petsc.options().get(name)?.and_then(|text| text.parse().ok()).unwrap_or(default));
+        let tolerances = (number("ksp_rtol", TOLERANCE)?, number("ksp_atol", 0.0)?);
+        let mut magnitudes = Magnitudes::of(&a)?;
+        let structure = Structure::of(&a, &mut magnitudes)?;
+        let scaling = Scaling::if_needed(&a, &mut magnitudes, structure.is_hermitian)?;
+        Ok(System { name, tolerances, a, b, magnitudes, structure, scaling })
     }
 }
 
 impl<'p> System<'p> {
+    /// The matrix that solvers see.
+    pub fn working_matrix(&self) -> &Matrix<'p> {
+        self.scaling.as_ref().map_or(&self.a, |scaling| &scaling.matrix)
+    }
+
     pub fn solver(&self) -> KspBuilder<'p> {
-        Ksp::builder(&self.a).relative_tolerance(TOLERANCE)
-    }
-
-    /// Tries what can be tried cheaply: ⟨x, A y⟩ = ⟨A x, y⟩ for random vectors, and a diagonal of one sign.
-    pub fn why_not_definite(&self) -> Result<Option<&'static str>> {
-        let a = &self.a;
-        let ((mut x, mut ax), (mut y, mut ay)) = (a.vectors()?, a.vectors()?);
-        randomize(&mut x, 1)?;
-        randomize(&mut y, 2)?;
-        a.multiply(&x, &mut ax)?;
-        a.multiply(&y, &mut ay)?;
-        if ComplexFloat::abs(x.dot(&ay)? - ax.dot(&y)?) > 1e-12 * (x.norm()? * ay.norm()? + ax.norm()? * y.norm()?) {
-            return Ok(Some("the matrix is not symmetric (Hermitian)"));
-        }
-        let diagonal = a.diagonal()?;
-        let count =
-            |sign: f64| a.comm().sum(diagonal.view()?.iter().filter(|entry| sign * entry.re() > 0.0).count() as f64);
-        Ok((count(1.0)?.max(count(-1.0)?) < diagonal.len() as f64).then_some("the matrix is not definite"))
-    }
-
-    /// Some of PETSc's methods call it convergence when they reach their iteration limit.
-    pub fn is_solved(&self, report: &Report, true_residual: f64) -> bool {
-        let untested = report.reason == Reason::FixedIterations;
-        report.reason.is_converged() && true_residual <= if untested { self.tolerance } else { f64::MAX }
+        Ksp::builder(self.working_matrix()).relative_tolerance(TOLERANCE)
     }
 
     pub fn heading(&self) -> String {
         let ranks = self.b.comm().size();
-        format!("{}: {} unknowns on {ranks} rank{}", self.name, self.b.len(), if ranks == 1 { "" } else { "s" })
+        let (plural, scaled) =
+            (if ranks == 1 { "" } else { "s" }, if self.scaling.is_some() { ", equilibrated" } else { "" });
+        format!("{}: {} unknowns on {ranks} rank{plural}{scaled}", self.name, self.b.len())
     }
 }
 

@@ -2,11 +2,11 @@
 //!
 //! A vector is its class number, its length and its values. A matrix is its class number, its rows, columns
 //! and entries, then the length of each row, all columns, and all values; a dense one has −1 entries, and only
-//! values. The file does not say how wide its integers are or whether its values are complex, so both are inferred.
+//! values. The file does not say how wide its integers or its values are, so both are inferred.
 
 use super::{COMPLEX_IN_REAL, Table, Wanted, invalid};
 use crate::petsc::Triplet;
-use crate::scalar::{ComplexFloat, IS_COMPLEX, from_parts};
+use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, from_parts};
 use petsc_sys::PetscInt;
 use std::io::{self, Read, Write};
 
@@ -15,6 +15,10 @@ const VECTOR: i64 = 1_211_214;
 /// All of PETSc's class numbers for files.
 const CLASSES: std::ops::Range<i64> = 1_211_200..1_211_300;
 const DENSE: i64 = -1;
+/// The bytes of a value. A complex one of single precision cannot be told from a real one of double.
+const SINGLE: usize = 4;
+const DOUBLE: usize = 8;
+const COMPLEX: usize = 16;
 
 #[derive(Clone, Copy)]
 struct Cursor<'a> {
@@ -28,7 +32,7 @@ impl<'a> Cursor<'a> {
         bytes.ok_or_else(|| invalid(format!("the file ends within its {what}")))
     }
 
-    fn integers(&mut self, count: usize, what: &str) -> io::Result<impl Iterator<Item = i64> + use<'a>> {
+    fn integers(&mut self, count: usize, what: &str) -> io::Result<impl Iterator<Item = i64> + Clone + use<'a>> {
         let signed =
             |bytes: &[u8]| bytes[1..].iter().fold(i64::from(bytes[0] as i8), |high, &low| high << 8 | i64::from(low));
         Ok(self.take(count, self.integer_bytes, what)?.chunks(self.integer_bytes).map(signed))
@@ -38,27 +42,44 @@ impl<'a> Cursor<'a> {
         Ok(self.integers(1, "header")?.sum())
     }
 
-    /// Whether the file ends, or another object begins, after `count` values of `width` bytes.
-    fn object_ends_after(mut self, count: usize, width: usize) -> bool {
-        self.take(count, width, "").is_ok()
-            && (self.rest.is_empty() || self.integer().is_ok_and(|class| CLASSES.contains(&class)))
+    /// The bytes of each of `count` values: those after which another object begins, or else the file ends.
+    fn value_width(self, count: usize) -> usize {
+        let after = |width| {
+            let mut cursor = self;
+            cursor.take(count, width, "").ok().map(|_| cursor)
+        };
+        let begins_object = |mut cursor: Self| cursor.integer().is_ok_and(|class| CLASSES.contains(&class));
+        let find = |fits: &dyn Fn(Self) -> bool| {
+            [SINGLE, DOUBLE, COMPLEX].into_iter().find(|&width| after(width).is_some_and(fits))
+        };
+        let own = size_of::<Scalar>();
+        find(&begins_object).or_else(|| find(&|cursor| cursor.rest.is_empty())).filter(|_| count > 0).unwrap_or(own)
     }
 
-    /// Reads a value for each of `places`.
-    fn values(&mut self, count: usize, places: impl Iterator<Item = (usize, usize)>) -> io::Result<Vec<Triplet>> {
-        let complex = match (self.object_ends_after(count, 8), self.object_ends_after(count, 16)) {
-            (false, true) if !IS_COMPLEX => return Err(invalid(COMPLEX_IN_REAL)),
-            (true, _) => false,
-            (false, fits) => fits || IS_COMPLEX,
-        };
-        let width = if complex { 16 } else { 8 };
-        let part = |bytes: &[u8]| bytes.first_chunk().map_or(0.0, |bytes| f64::from_be_bytes(*bytes));
-        let entry = |((row, column), bytes): (_, &[u8])| {
-            let value = from_parts(part(bytes), part(&bytes[8..]));
-            let not_finite = || invalid(format!("the entry at ({row}, {column}), counted from 0, is not finite"));
-            value.is_finite().then_some(Triplet { row, column, value }).ok_or_else(not_finite)
-        };
-        places.zip(self.take(count, width, "values")?.chunks(width)).map(entry).collect()
+    /// Reads a value for each of `places` into `table`.
+    fn values(
+        &mut self,
+        mut table: Table,
+        count: usize,
+        places: impl Iterator<Item = io::Result<(usize, usize)>>,
+    ) -> io::Result<Table> {
+        let width = self.value_width(count);
+        if width == COMPLEX && !IS_COMPLEX {
+            return Err(invalid(COMPLEX_IN_REAL));
+        }
+        let double = |bytes: &[u8]| bytes.first_chunk().map_or(0.0, |bytes| f64::from_be_bytes(*bytes));
+        for (done, (place, bytes)) in places.zip(self.take(count, width, "values")?.chunks(width)).enumerate() {
+            let (row, column) = place?;
+            let value = match bytes.try_into() {
+                Ok(single) => from_parts(f32::from_be_bytes(single).into(), 0.0),
+                Err(_) => from_parts(double(bytes), double(&bytes[DOUBLE..])),
+            };
+            if !value.is_finite() {
+                return Err(invalid(format!("the entry at ({row}, {column}), counted from 0, is not finite")));
+            }
+            table.push(Triplet::new(row, column, value), count - done).map_err(invalid)?;
+        }
+        Ok(table)
     }
 
     fn object(&mut self, class: i64, wanted: Wanted) -> io::Result<Table> {
@@ -67,20 +88,21 @@ impl<'a> Cursor<'a> {
         let count = if stated == DENSE { rows.saturating_mul(columns) } else { size(stated)? };
         wanted.accept(rows, columns, count).map_err(invalid)?;
         if stated == DENSE {
-            let triplets = self.values(count, (0..count).map(|k| (k / columns, k % columns)))?;
-            return Ok(Table { rows, columns, triplets });
+            return self.values(Table::new(rows, columns), count, (0..count).map(|k| Ok((k / columns, k % columns))));
         }
-        let lengths = self.integers(rows, "row lengths")?.map(size).collect::<io::Result<Vec<_>>>()?;
-        if lengths.iter().try_fold(0_usize, |sum, &length| sum.checked_add(length)) != Some(count) {
+        let lengths = self.integers(rows, "row lengths")?;
+        if lengths.clone().try_fold(0_usize, |sum, length| size(length).map(|length| sum.saturating_add(length)))?
+            != count
+        {
             return Err(invalid(format!("the row lengths do not add up to the {count} entries of the header")));
         }
         let inside = |column: i64| {
             let outside = || invalid(format!("column {column} is outside a matrix of {columns} columns"));
             usize::try_from(column).ok().filter(|&column| column < columns).ok_or_else(outside)
         };
-        let indices = self.integers(count, "column indices")?.map(inside).collect::<io::Result<Vec<_>>>()?;
-        let row_of_each = lengths.iter().enumerate().flat_map(|(row, &length)| std::iter::repeat_n(row, length));
-        Ok(Table { rows, columns, triplets: self.values(count, row_of_each.zip(indices))? })
+        let indices = self.integers(count, "column indices")?.map(inside);
+        let row_of_each = lengths.enumerate().flat_map(|(row, length)| std::iter::repeat_n(row, length as usize));
+        self.values(Table::new(rows, columns), count, row_of_each.zip(indices).map(|(row, column)| Ok((row, column?))))
     }
 }
 
@@ -117,12 +139,12 @@ pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Res
         [VECTOR as usize, table.rows].into_iter().try_for_each(integer)?;
     } else {
         let mut lengths = vec![0; table.rows];
-        table.triplets.iter().for_each(|triplet| lengths[triplet.row] += 1);
+        table.triplets.iter().for_each(|triplet| lengths[triplet.row()] += 1);
         let header = [MATRIX as usize, table.rows, table.columns, table.triplets.len()];
         header
             .into_iter()
             .chain(lengths)
-            .chain(table.triplets.iter().map(|triplet| triplet.column))
+            .chain(table.triplets.iter().map(|triplet| triplet.column()))
             .try_for_each(&mut integer)?;
     }
     let parts = table

@@ -26,6 +26,7 @@ enum Symmetry {
 }
 
 struct Banner {
+    is_vector: bool,
     coordinate: bool,
     field: Field,
     symmetry: Symmetry,
@@ -49,9 +50,6 @@ impl<R: BufRead> Lines<R> {
             self.number += 1;
             if length as u64 == LONGEST_LINE {
                 return Err("the line is too long for a Matrix Market file".into());
-            }
-            if self.bytes.starts_with(&[0xff, 0xfe]) || self.bytes.starts_with(&[0xfe, 0xff]) {
-                return Err("the text is UTF-16; save it as UTF-8".into());
             }
             let start = if self.bytes.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
             match self.bytes[start..].trim_ascii() {
@@ -100,12 +98,14 @@ fn read_table(lines: &mut Lines<impl BufRead>, wanted: Wanted) -> Parsed<Table> 
         _ => column,
     };
     let mut places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
-    let mut triplets = Vec::new();
+    let mut table = Table::new(rows, columns);
+    let copies = if banner.symmetry == Symmetry::General { 1 } else { 2 };
     for done in 0..count {
         let line = lines.next(false)?.ok_or_else(|| format!("the file ends after {done} of its {count} entries"))?;
         let mut words = line.split_whitespace();
         let (row, column) = if banner.coordinate {
-            (position(words.next(), rows, "row")?, position(words.next(), columns, "column")?)
+            let row = position(words.next(), rows, "row")?;
+            (row, if banner.is_vector { 0 } else { position(words.next(), columns, "column")? })
         } else {
             places.next().ok_or("the array has more entries than places")?
         };
@@ -118,14 +118,15 @@ fn read_table(lines: &mut Lines<impl BufRead>, wanted: Wanted) -> Parsed<Table> 
             return Err(format!("unexpected {} after the entry", quoted(extra)));
         }
         if banner.coordinate || value != ZERO || row == column {
-            triplets.try_reserve(2).map_err(|_| "there is not enough memory for the entries")?;
-            triplets.push(Triplet { row, column, value });
-            triplets.extend(banner.mirror(row, column, value)?);
+            table.push(Triplet::new(row, column, value), copies * (count - done))?;
+            if let Some(mirrored) = banner.mirror(row, column, value)? {
+                table.push(mirrored, copies * (count - done))?;
+            }
         }
     }
     match lines.next(false)? {
         Some(_) => Err(format!("there are more entries than the {count} that the size line announces")),
-        None => Ok(Table { rows, columns, triplets }),
+        None => Ok(table),
     }
 }
 
@@ -139,17 +140,18 @@ impl Banner {
         let unknown = |what, word: Option<&str>| {
             format!("the banner has {} for its {what}", word.map_or("nothing".into(), quoted))
         };
-        match words.next() {
-            Some("matrix") => {}
-            other => return Err(unknown("object, which must be matrix", other)),
-        }
+        let is_vector = match words.next() {
+            Some("matrix") => false,
+            Some("vector") => true,
+            other => return Err(unknown("object, which must be matrix or vector", other)),
+        };
         let coordinate = match words.next() {
             Some("coordinate") => true,
             Some("array") => false,
             other => return Err(unknown("format, which must be coordinate or array", other)),
         };
         let field = match words.next() {
-            Some("real" | "double" | "integer") => Field::Real,
+            Some("real" | "double" | "integer" | "unsigned-integer") => Field::Real,
             Some("complex") if IS_COMPLEX => Field::Complex,
             Some("complex") => return Err(COMPLEX_IN_REAL.into()),
             Some("pattern") if coordinate => Field::Pattern,
@@ -169,7 +171,7 @@ impl Banner {
                 return Err(unknown("symmetry, which must be general, symmetric, skew-symmetric or hermitian", other));
             }
         };
-        Ok(Self { coordinate, field, symmetry })
+        Ok(Self { is_vector, coordinate, field, symmetry })
     }
 
     /// The rows, the columns, and the entries that follow.
@@ -178,6 +180,12 @@ impl Banner {
         let sizes =
             line.split_whitespace().take_while(|word| !word.starts_with('%')).map(size).collect::<Parsed<Vec<_>>>()?;
         let (rows, columns, count) = match sizes[..] {
+            [rows, count] if self.is_vector && self.coordinate => (rows, 1, count),
+            [rows] | [rows, 1] if self.is_vector && !self.coordinate => (rows, 1, rows),
+            _ if self.is_vector => {
+                let rest = if self.coordinate { "and entries" } else { "alone" };
+                return Err(format!("the size line of a vector must hold its length {rest}"));
+            }
             [rows, columns, count] if self.coordinate => (rows, columns, count),
             [rows, columns] if !self.coordinate => match self.symmetry {
                 Symmetry::General => (rows, columns, rows.saturating_mul(columns)),
@@ -212,7 +220,7 @@ impl Banner {
             Symmetry::Skew => -value,
             Symmetry::Hermitian => value.conj(),
         };
-        Ok(Some(Triplet { row: column, column: row, value }))
+        Ok(Some(Triplet::new(column, row, value)))
     }
 }
 
@@ -249,7 +257,8 @@ pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Res
         writeln!(output, "%%MatrixMarket matrix coordinate {field} general")?;
         writeln!(output, "{} {} {}", table.rows, table.columns, table.triplets.len())?;
     }
-    for Triplet { row, column, value } in &table.triplets {
+    for triplet in &table.triplets {
+        let (row, column, value) = (triplet.row(), triplet.column(), triplet.value);
         if !is_vector {
             write!(output, "{} {} ", row + 1, column + 1)?;
         }

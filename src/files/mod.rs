@@ -7,12 +7,14 @@
 pub mod atomic;
 mod binary;
 mod market;
+mod utf16;
 
-use crate::petsc::Triplet;
+use crate::petsc::{Triplet, zeroed};
 use crate::{Comm, Error, Matrix, Result, Scalar, Vector};
 use flate2::bufread::MultiGzDecoder;
+use flate2::write::GzEncoder;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 
 /// Up to this many rows or columns may be claimed by a file of any length.
@@ -27,6 +29,27 @@ struct Table {
     rows: usize,
     columns: usize,
     triplets: Vec<Triplet>,
+}
+
+impl Table {
+    fn new(rows: usize, columns: usize) -> Self {
+        Self { rows, columns, triplets: Vec::new() }
+    }
+
+    /// `still_announced` is how many entries at most may follow, this one included.
+    fn push(&mut self, triplet: Triplet, still_announced: usize) -> std::result::Result<(), String> {
+        let held = self.triplets.len();
+        if held == self.triplets.capacity() {
+            // A header may lie, so the room only grows with what has been read. Assembly takes as much again.
+            let more = (held / 2).max(1 << 12).min(still_announced).max(1);
+            let fits = crate::memory::available().is_none_or(|free| (held + 2 * more) * size_of::<Triplet>() <= free);
+            if !fits || self.triplets.try_reserve_exact(more).is_err() {
+                return Err(format!("there is not enough memory for more than {held} entries"));
+            }
+        }
+        self.triplets.push(triplet);
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,15 +96,35 @@ fn read(path: &Path, wanted: Wanted) -> Result<Table> {
             input = Box::new(BufReader::new(MultiGzDecoder::new(input)));
         }
         // PETSc's class numbers are big-endian, so they begin with a zero byte, as no text does.
-        if input.fill_buf()?.first() == Some(&0) { binary::read(input, wanted) } else { market::read(input, wanted) }
+        if input.fill_buf()?.first() == Some(&0) {
+            return binary::read(input, wanted);
+        }
+        match utf16::Narrowed::new(input)? {
+            Ok(narrowed) => market::read(BufReader::new(narrowed), wanted),
+            Err(input) => market::read(input, wanted),
+        }
     };
     table().map_err(|cause| Error::file(path, cause))
 }
 
 fn write(path: &Path, table: &Table, is_vector: bool) -> Result<()> {
-    let is_market = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("mtx"));
+    let ends_in = |path: &Path, wanted: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(wanted));
+    let is_gzipped = ends_in(path, "gz");
+    let is_market = ends_in(&if is_gzipped { path.with_extension("") } else { path.to_owned() }, "mtx");
+    let encode = |mut output: &mut dyn Write| {
+        if is_market {
+            market::write(&mut output, table, is_vector)
+        } else {
+            binary::write(&mut output, table, is_vector)
+        }
+    };
     atomic::write(path, |output| {
-        if is_market { market::write(output, table, is_vector) } else { binary::write(output, table, is_vector) }
+        if !is_gzipped {
+            return encode(output);
+        }
+        let mut gzip = BufWriter::new(GzEncoder::new(output, flate2::Compression::default()));
+        encode(&mut gzip)?;
+        gzip.into_inner()?.finish().map(drop)
     })
     .map_err(|cause| Error::file(path, cause))
 }
@@ -115,8 +158,8 @@ impl<'p> Matrix<'p> {
         builder.assemble()
     }
 
-    /// Writes Matrix Market if `path` ends in `.mtx`, and otherwise PETSc's binary format. The file appears whole
-    /// or not at all.
+    /// Writes Matrix Market if `path` ends in `.mtx`, and otherwise PETSc's binary format. A further `.gz` has it
+    /// gzipped. The file appears whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let (comm, (rows, columns)) = (self.comm(), self.shape());
         let triplets = comm.gather(comm.agree(self.local_entries())?)?;
@@ -140,20 +183,20 @@ impl<'p> Vector<'p> {
     }
 
     fn receive(&mut self, table: &Table) -> Result<()> {
-        let mut entries = vec![Scalar::default(); table.rows];
-        table.triplets.iter().for_each(|triplet| entries[triplet.row] += triplet.value);
         let comm = self.comm();
+        let mut entries = comm.agree(zeroed::<Scalar>(table.rows))?;
+        table.triplets.iter().for_each(|triplet| entries[triplet.row()] += triplet.value);
         let count = |rank| if comm.rank() == 0 { self.layout().owned_by(rank).len() } else { 0 };
         let local = comm.exchange(entries, &(0..comm.size()).map(count).collect::<Vec<_>>())?;
         self.view_mut()?.copy_from_slice(&local);
         Ok(())
     }
 
-    /// Writes a Matrix Market array if `path` ends in `.mtx`, and otherwise PETSc's binary format. The file appears
-    /// whole or not at all.
+    /// Writes a Matrix Market array if `path` ends in `.mtx`, and otherwise PETSc's binary format. A further `.gz`
+    /// has it gzipped. The file appears whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let entries = self.comm().gather(self.view()?.to_vec())?;
-        let triplets = entries.into_iter().enumerate().map(|(row, value)| Triplet { row, column: 0, value }).collect();
+        let triplets = entries.into_iter().enumerate().map(|(row, value)| Triplet::new(row, 0, value)).collect();
         self.comm().on_first(|| write(path.as_ref(), &Table { rows: self.len(), columns: 1, triplets }, true))
     }
 }

@@ -1,22 +1,21 @@
 //! Crossing into PETSc, and back into the program's closures, with errors and panics kept intact.
 
 use super::error::require;
-use super::{Comm, Error, ErrorKind, Result};
+use super::{Error, ErrorKind, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
 
-enum Failure {
-    Error(Error),
-    Panic(Box<dyn Any + Send>),
-}
+/// An error that a closure returned, or else its panic.
+type Failure = std::result::Result<Error, Box<dyn Any + Send>>;
 
 thread_local! {
     /// How a closure failed, until control is back with the caller of PETSc.
     static FAILURE: RefCell<Option<Failure>> = const { RefCell::new(None) };
+    static IN_CLOSURE: Cell<bool> = const { Cell::new(false) };
 }
 
 pub fn mpi_is_finalized() -> bool {
@@ -90,29 +89,21 @@ pub fn index(value: usize) -> Result<PetscInt> {
 }
 
 /// Runs a closure of the program for PETSc, and tells whether it succeeded. The first failure is kept for
-/// `call_with_closures` to pass on. Closures go on running after it, to stay in step with the other ranks.
+/// `Team::run` to pass on. Closures go on running after it, to stay in step with the other ranks.
 pub fn run_closure(closure: impl FnOnce() -> Result<()>) -> bool {
     // The closure may call PETSc itself, and must not be handed a failure from outside.
-    let earlier = FAILURE.take();
-    let failure = match catch_unwind(AssertUnwindSafe(closure)) {
-        Ok(result) => result.err().map(Failure::Error),
-        Err(panic) => Some(Failure::Panic(panic)),
-    };
+    let (earlier, was_in_closure) = (FAILURE.take(), IN_CLOSURE.replace(true));
+    let failure = catch_unwind(AssertUnwindSafe(closure)).map(Result::err).transpose();
     let succeeded = failure.is_none();
     FAILURE.set(earlier.or(failure));
+    IN_CLOSURE.set(was_in_closure);
     succeeded
 }
 
-/// Makes a collective call to PETSc that may run closures. If one failed on any rank, all return its
-/// error. A panic resumes on its own rank.
-pub fn call_with_closures(comm: Comm<'_>, petsc_function: impl FnOnce() -> PetscErrorCode) -> Result<()> {
-    let result = call(petsc_function);
-    match FAILURE.take() {
-        None => comm.agree(result),
-        Some(Failure::Error(error)) => comm.agree(Err(error)),
-        Some(Failure::Panic(panic)) => {
-            let _ = comm.agree::<()>(Err(Error::other(format!("a closure panicked on rank {}", comm.rank()))));
-            resume_unwind(panic)
-        }
-    }
+pub fn take_closure_failure() -> Option<Failure> {
+    FAILURE.take()
+}
+
+pub fn is_in_closure() -> bool {
+    IN_CLOSURE.get()
 }

@@ -5,6 +5,8 @@ use super::error::require;
 use super::{Error, Petsc, Result};
 use bytemuck::Pod;
 use mpi::ffi;
+use mpi::raw::FromRaw;
+use mpi::topology::SimpleCommunicator;
 use std::ffi::c_int;
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -47,6 +49,17 @@ impl Comm<'_> {
         self.raw
     }
 
+    /// A duplicate of the communicator, for the program's own messages. Drop it before MPI ends. Collective.
+    pub fn duplicate(self) -> Result<SimpleCommunicator> {
+        require!(!mpi_is_finalized(), "MPI has been finalized");
+        // SAFETY: the duplicate of a live intra-communicator, which the result alone owns.
+        unsafe {
+            let mut duplicate = ffi::RSMPI_COMM_NULL;
+            ffi::MPI_Comm_dup(self.raw, &mut duplicate);
+            Ok(SimpleCommunicator::from_raw(duplicate))
+        }
+    }
+
     /// The number of this rank, from 0.
     pub fn rank(self) -> usize {
         self.rank as usize
@@ -62,7 +75,7 @@ impl Comm<'_> {
         self.share_start(count, self.rank())..self.share_start(count, self.rank() + 1)
     }
 
-    pub(crate) fn share_start(self, count: usize, rank: usize) -> usize {
+    fn share_start(self, count: usize, rank: usize) -> usize {
         count / self.size() * rank + rank.min(count % self.size())
     }
 
@@ -122,6 +135,20 @@ impl Comm<'_> {
         Ok(all)
     }
 
+    /// For each place in `flags`, whether any rank has raised it.
+    pub(super) fn any_of_each(self, flags: &[bool]) -> Result<Vec<bool>> {
+        let longest = self.all_gather(flags.len())?.into_iter().max().unwrap_or(0);
+        let mut mine: Vec<_> = flags.iter().map(|&flag| u8::from(flag)).collect();
+        mine.resize(longest, 0);
+        let mut any = vec![0_u8; longest];
+        // SAFETY: all ranks have that many bytes in and out.
+        unsafe {
+            let (from, to) = (mine.as_ptr().cast(), any.as_mut_ptr().cast());
+            ffi::MPI_Allreduce(from, to, longest as c_int, ffi::RSMPI_UINT8_T, ffi::RSMPI_MAX, self.raw)
+        };
+        Ok(any.into_iter().map(|flag| flag != 0).collect())
+    }
+
     /// The sum of every rank's `count`. It saturates, so that an absurd one is refused as too large.
     pub(super) fn total(self, count: usize) -> Result<usize> {
         Ok(self.all_gather(count)?.into_iter().fold(0, usize::saturating_add))
@@ -147,9 +174,8 @@ impl Comm<'_> {
             let byte = ffi::RSMPI_UINT8_T;
             ffi::MPI_Alltoall(counts.as_ptr().cast(), bytes, byte, arriving.as_mut_ptr().cast(), bytes, byte, self.raw)
         };
-        let [(sent, sent_at), (received, received_at)] =
-            self.agree(in_words::<T>(counts).and_then(|sent| Ok([sent, in_words::<T>(&arriving)?])))?;
-        let mut result = vec![T::zeroed(); arriving.iter().sum()];
+        let prepare = || Ok((in_words::<T>(counts)?, in_words::<T>(&arriving)?, zeroed::<T>(arriving.iter().sum())?));
+        let ((sent, sent_at), (received, received_at), mut result) = self.agree(prepare())?;
         // SAFETY: the counts and offsets, in 8-byte words, cover exactly the two buffers.
         unsafe {
             let (word, from, to) = (ffi::RSMPI_UINT64_T, items.as_ptr().cast(), result.as_mut_ptr().cast());
@@ -187,6 +213,11 @@ impl Comm<'_> {
                 }
             }
     }
+}
+
+/// `count` zeros, which take memory only once they are written.
+pub(crate) fn zeroed<T: Pod>(count: usize) -> Result<Vec<T>> {
+    bytemuck::allocation::try_zeroed_vec(count).map_err(|()| Error::no_memory(count))
 }
 
 /// The sizes and offsets of consecutive runs of items, as MPI counts them.

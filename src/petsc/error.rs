@@ -46,6 +46,10 @@ impl Error {
         Self::new(ErrorKind::Invalid, message)
     }
 
+    pub(crate) fn no_memory(entries: usize) -> Self {
+        Self::invalid(format!("there is not enough memory for {entries} entries"))
+    }
+
     pub(crate) fn file(path: &Path, cause: impl std::fmt::Display) -> Self {
         Self::new(ErrorKind::File, format!("{}: {cause}", path.display()))
     }

@@ -1,13 +1,15 @@
 //! Distributed matrices and operators.
 
-use super::call::{call, call_with_closures};
+use super::call::call;
+use super::error::require;
+use super::layout::Layout;
 use super::object::Object;
-use super::vector::Layout;
-use super::{Comm, NullSpace, Petsc, Result, Triplet, Vector};
+use super::together::Attendance;
+use super::{Comm, NullSpace, Petsc, Result, Vector};
 use crate::scalar::ONE;
-use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
+use petsc_sys::{self as sys, PetscErrorCode};
 use std::ops::Range;
-use std::{ptr, slice};
+use std::ptr;
 
 /// A sparse matrix, or a matrix-free operator, of which each rank owns a contiguous range of rows.
 /// It is always assembled. All that returns a `Result` is collective.
@@ -105,75 +107,72 @@ impl<'p> Matrix<'p> {
         x: &Vector<'_>,
         y: &mut Vector<'_>,
     ) -> Result<()> {
-        from.require_same(x.layout(), "the vector to multiply")?;
-        to.require_same(y.layout(), "the vector for the product")?;
+        let team = self.object.team();
+        team.check(from.require_same(x.layout(), "the vector to multiply"))?;
+        team.check(to.require_same(y.layout(), "the vector for the product"))?;
         // SAFETY: all are alive, their layouts fit, and y is ours to write.
-        let product = || unsafe { product(self.as_raw(), x.as_raw(), y.as_raw()) };
-        if self.has_closure { call_with_closures(self.comm(), product) } else { call(product) }
+        self.run(|| unsafe { product(self.as_raw(), x.as_raw(), y.as_raw()) })
+    }
+
+    fn run(&self, petsc_function: impl FnOnce() -> PetscErrorCode) -> Result<()> {
+        let attendance = if self.has_closure { Attendance::All } else { Attendance::Failed };
+        self.object.team().run(attendance, petsc_function, || ())
     }
 
     /// b − A x
     pub fn residual(&self, b: &Vector<'_>, x: &Vector<'_>) -> Result<Vector<'p>> {
         let (_, mut residual) = self.vectors()?;
-        self.multiply(x, &mut residual)?;
-        residual.scale(-ONE)?;
-        residual.add_scaled(ONE, b)?;
+        self.residual_into(b, x, &mut residual)?;
         Ok(residual)
     }
 
-    /// The diagonal of a square matrix that has entries.
+    /// residual ← b − A x
+    pub fn residual_into(&self, b: &Vector<'_>, x: &Vector<'_>, residual: &mut Vector<'_>) -> Result<()> {
+        self.object.team().check(self.row_layout().require_same(b.layout(), "the right-hand side"))?;
+        self.multiply(x, residual)?;
+        residual.scale_and_add(-ONE, b)
+    }
+
+    /// The diagonal of a square matrix that has entries, or a closure for it.
     pub fn diagonal(&self) -> Result<Vector<'p>> {
         self.require_square()?;
         let (_, diagonal) = self.vectors()?;
         // SAFETY: a live square Mat, and a Vec made for it.
-        call(|| unsafe { sys::MatGetDiagonal(self.as_raw(), diagonal.as_raw()) })?;
+        self.run(|| unsafe { sys::MatGetDiagonal(self.as_raw(), diagonal.as_raw()) })?;
         Ok(diagonal)
     }
 
     pub(super) fn require_square(&self) -> Result<()> {
         let (rows, columns) = self.shape();
-        super::error::require!(rows == columns, "the matrix must be square, but is {rows} by {columns}");
+        require!(rows == columns, "the matrix must be square, but is {rows} by {columns}");
         self.row_layout().require_same(self.column_layout(), "the matrix's range of columns")
     }
 
     /// Declares the solutions of A x = 0. Solvers then keep them out of x.
     pub fn set_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
-        let space = space.fitting(self.column_layout())?;
+        let space = self.object.team().check(space.fitting(self.column_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
         call(|| unsafe { sys::MatSetNullSpace(self.as_raw(), space) })
     }
 
     /// Declares the solutions of Aᵀ y = 0. Solvers then take them out of b.
     pub fn set_transpose_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
-        let space = space.fitting(self.row_layout())?;
+        let space = self.object.team().check(space.fitting(self.row_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
         call(|| unsafe { sys::MatSetTransposeNullSpace(self.as_raw(), space) })
     }
 
     /// Declares the smooth modes, such as rigid motions, that algebraic multigrid should keep.
     pub fn set_near_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
-        let space = space.fitting(self.column_layout())?;
+        let space = self.object.team().check(space.fitting(self.column_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
         call(|| unsafe { sys::MatSetNearNullSpace(self.as_raw(), space) })
     }
 
-    /// This rank's entries, row by row.
-    pub(crate) fn local_entries(&self) -> Result<Vec<Triplet>> {
-        let mut triplets = Vec::new();
-        for row in self.owned_rows() {
-            let (at, mut count, mut columns, mut values) = (row as PetscInt, 0, ptr::null(), ptr::null());
-            // SAFETY: this rank owns the row, whose `count` entries PETSc lends until they are restored.
-            unsafe {
-                call(|| sys::MatGetRow(self.as_raw(), at, &mut count, &mut columns, &mut values))?;
-                if count > 0 {
-                    let columns = slice::from_raw_parts(columns, count as usize);
-                    let entries = columns.iter().zip(slice::from_raw_parts(values, count as usize));
-                    triplets.extend(entries.map(|(&column, &value)| Triplet { row, column: column as usize, value }));
-                }
-                call(|| sys::MatRestoreRow(self.as_raw(), at, &mut count, &mut columns, &mut values))?;
-            }
-        }
-        Ok(triplets)
+    /// Tells the solvers that hold this matrix that its closure now computes something else, so that they set up
+    /// their preconditioners again.
+    pub fn mark_changed(&self) {
+        self.object.mark_changed();
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::call::{call, index};
 use super::error::require;
+use super::layout::Layout;
 use super::object::Object;
-use super::vector::Layout;
 use super::{Comm, Result, Vector};
 use crate::scalar::{ONE, real};
 use petsc_sys as sys;
@@ -66,7 +66,7 @@ impl<'p> NullSpace<'p> {
 
     /// Subtracts from `vector` its part in this space.
     pub fn remove_from(&self, vector: &mut Vector<'_>) -> Result<()> {
-        let space = self.fitting(vector.layout())?;
+        let space = vector.object.team().check(self.fitting(vector.layout()))?;
         // SAFETY: both are alive and fit, and the Vec is ours to write.
         call(|| unsafe { sys::MatNullSpaceRemove(space, vector.as_raw()) })
     }

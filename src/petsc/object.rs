@@ -1,6 +1,7 @@
 //! One counted reference to a PETSc object.
 
 use super::call::{call, fetch, mpi_is_finalized, text};
+use super::together::Team;
 use super::{Comm, Petsc, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscObject};
 use std::marker::PhantomData;
@@ -38,6 +39,22 @@ impl<T> Object<'_, T> {
     pub fn comm(&self) -> Comm<'_> {
         // SAFETY: the object is alive, and keeps its communicator alive.
         unsafe { Comm::from_raw(sys::PetscObjectComm(self.base())) }
+    }
+
+    pub fn team(&self) -> Team<'_> {
+        Team(self.comm())
+    }
+
+    /// A number that changes whenever the object does.
+    pub fn state(&self) -> i64 {
+        // SAFETY: the object is alive.
+        unsafe { crate::bridge::pfx_state(self.base()) }
+    }
+
+    /// Makes PETSc forget what it has derived from the object.
+    pub fn mark_changed(&self) {
+        // SAFETY: the object is alive.
+        unsafe { crate::bridge::pfx_changed(self.base()) }
     }
 
     pub fn type_name(&self) -> String {

@@ -2,6 +2,7 @@
 
 use super::call::{c_string, call, fetch, text};
 use super::error::require;
+use super::loan::Loan;
 use super::{Petsc, Result};
 use petsc_sys as sys;
 use std::ffi::CString;
@@ -33,13 +34,38 @@ impl Options<'_> {
 
     /// Sets an option. An empty value makes it a plain flag.
     pub fn set(self, name: &str, value: impl ToString) -> Result<()> {
-        let (name, value) = (key(name)?, c_string(&value.to_string())?);
-        // SAFETY: two C strings, which PETSc copies.
-        call(|| unsafe { sys::PetscOptionsSetValue(ptr::null_mut(), name.as_ptr(), value.as_ptr()) })
+        let value = value.to_string();
+        Loan::of_nothing().and_then(|_loan| database::set(name, &value))
     }
 
     /// The value of an option, which is empty for a plain flag. This counts as using it.
     pub fn get(self, name: &str) -> Result<Option<String>> {
+        Loan::of_nothing().and_then(|_loan| database::get(name))
+    }
+
+    /// Removes an option, if it is there.
+    pub fn remove(self, name: &str) -> Result<()> {
+        Loan::of_nothing().and_then(|_loan| database::remove(name))
+    }
+
+    /// The names, with their dash, of the options that nothing has read. They may be misspelt. Those given to a
+    /// [`KspBuilder`](crate::KspBuilder) are in [`Report::unused_options`](crate::Report::unused_options).
+    pub fn unused(self) -> Result<Vec<String>> {
+        Loan::of_nothing().and_then(|_loan| database::unused())
+    }
+}
+
+/// The database with the solvers' own options in it, if any are lent.
+pub(super) mod database {
+    use super::*;
+
+    pub fn set(name: &str, value: &str) -> Result<()> {
+        let (name, value) = (key(name)?, c_string(value)?);
+        // SAFETY: two C strings, which PETSc copies.
+        call(|| unsafe { sys::PetscOptionsSetValue(ptr::null_mut(), name.as_ptr(), value.as_ptr()) })
+    }
+
+    pub fn get(name: &str) -> Result<Option<String>> {
         let (name, mut value) = (key(name)?, ptr::null());
         // SAFETY: the name is a C string, and the value is copied before the database can change.
         unsafe {
@@ -50,15 +76,14 @@ impl Options<'_> {
         }
     }
 
-    /// Removes an option, if it is there.
-    pub fn remove(self, name: &str) -> Result<()> {
+    pub fn remove(name: &str) -> Result<()> {
         let name = key(name)?;
         // SAFETY: the name is a C string.
         call(|| unsafe { sys::PetscOptionsClearValue(ptr::null_mut(), name.as_ptr()) })
     }
 
-    /// The names, with their dash, of the options that nothing has read. They may be misspelt.
-    pub fn unused(self) -> Result<Vec<String>> {
+    /// With their dashes.
+    pub fn unused() -> Result<Vec<String>> {
         let (mut count, mut names, mut values) = (0, ptr::null_mut(), ptr::null_mut());
         // SAFETY: PETSc lends `count` C strings until they are restored.
         unsafe {
@@ -69,25 +94,21 @@ impl Options<'_> {
         }
     }
 
-    /// Adds those of `defaults` that the database lacks, until the result is dropped. Later ones win.
-    pub(super) fn lend(self, defaults: &[(String, String)]) -> Result<Loan> {
-        let mut loan = Loan(Vec::new());
-        for (name, value) in defaults.iter().rev() {
-            if self.get(name)?.is_none() {
-                self.set(name, value)?;
-                loan.0.push(name.clone());
-            }
-        }
-        Ok(loan)
+    /// In lower case, as PETSc ignores case, and without their dashes.
+    pub fn names() -> Result<Vec<String>> {
+        // SAFETY: PETSc allocates a C string, which is ours to free.
+        let line = unsafe {
+            let all = fetch(|all| sys::PetscOptionsGetAll(ptr::null_mut(), all))?;
+            let line = text(all);
+            call(|| crate::bridge::pfx_free(all.cast()))?;
+            line
+        };
+        Ok(line.split(' ').filter(|word| is_name(word)).map(|name| name[1..].to_lowercase()).collect())
     }
 }
 
-pub(super) struct Loan(Vec<String>);
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        self.0.iter().for_each(|name| drop(Options::new().remove(name)));
-    }
+fn is_name(word: &str) -> bool {
+    word.strip_prefix('-').is_some_and(|rest| rest.starts_with(char::is_alphabetic) && rest != "inf")
 }
 
 pub(super) fn key(name: &str) -> Result<CString> {
@@ -99,8 +120,6 @@ pub(super) fn key(name: &str) -> Result<CString> {
 
 /// Splits text such as `-pc_type jacobi -ksp_monitor` into names and values.
 pub(super) fn parse(line: &str) -> Result<Vec<(String, String)>> {
-    let is_name =
-        |word: &str| word.strip_prefix('-').is_some_and(|rest| rest.starts_with(char::is_alphabetic) && rest != "inf");
     let mut words = line.split_whitespace().peekable();
     let mut pairs = Vec::new();
     while let Some(name) = words.next() {

@@ -1,8 +1,10 @@
 //! A solver's preconditioner, and the solvers inside it.
 
-use super::call::{c_string, call, fetch, index};
+use super::call::{c_string, call, fetch};
 use super::error::require;
+use super::ksp::{Condition, Limit};
 use super::object::Object;
+use super::together::Attendance;
 use super::{Method, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
 use std::marker::PhantomData;
@@ -24,15 +26,20 @@ use std::ptr;
 /// ```
 pub struct Pc<'k> {
     object: Object<'k, sys::_p_PC>,
+    condition: &'k Condition,
     solver: PhantomData<&'k mut ()>,
 }
 
-impl Pc<'_> {
+/// These rewrite the system before a solve and restore it afterwards.
+const WRAPPING_A_SOLVE: [&str; 4] = ["eisenstat", "deflation", "bddc", "hpddm"];
+
+impl<'k> Pc<'k> {
     /// # Safety
     /// `ksp` must be alive, and borrowed by the result.
-    pub(super) unsafe fn of(ksp: sys::KSP) -> Result<Self> {
+    pub(super) unsafe fn of(ksp: sys::KSP, condition: &'k Condition) -> Result<Self> {
         // SAFETY: the caller vouches for the KSP, which keeps its PC alive.
-        Ok(Self { object: unsafe { Object::share(fetch(|pc| sys::KSPGetPC(ksp, pc))?) }, solver: PhantomData })
+        let object = unsafe { Object::share(fetch(|pc| sys::KSPGetPC(ksp, pc))?) };
+        Ok(Self { object, condition, solver: PhantomData })
     }
 
     /// The PC, for C. The reference stays with `self`.
@@ -45,8 +52,12 @@ impl Pc<'_> {
         self.object.type_name()
     }
 
-    /// Changes the type.
+    /// Changes the type. During a solve, not to or from one that rewrites the system, such as `eisenstat`.
     pub fn set_kind(&mut self, kind: &str) -> Result<()> {
+        let present = self.kind();
+        let is_harmless = kind == present || ![kind, &present].iter().any(|kind| WRAPPING_A_SOLVE.contains(kind));
+        require!(is_harmless || !self.condition.is_solving(), "{present} cannot become {kind} during a solve");
+        self.condition.require_whole()?;
         let kind = c_string(kind)?;
         // SAFETY: the PC is alive, and not being applied.
         call(|| unsafe { sys::PCSetType(self.as_raw(), kind.as_ptr()) })
@@ -61,7 +72,8 @@ impl Pc<'_> {
         // SAFETY: the PC is alive and set up, and each function is called on its own type. It lends `count`
         // solvers; only fieldsplit makes the list itself for us to free.
         unsafe {
-            super::call::call_with_closures(self.object.comm(), || sys::PCSetUp(pc))?;
+            self.condition.require_whole()?;
+            self.object.team().run(Attendance::All, || sys::PCSetUp(pc), || self.condition.abandon())?;
             let copy =
                 |count: PetscInt, list: *mut sys::KSP| (0..count as usize).map(|k| *list.add(k)).collect::<Vec<_>>();
             let mut blocks =
@@ -81,7 +93,9 @@ impl Pc<'_> {
                     .collect::<Result<_>>()?,
                 _ => Vec::new(),
             };
-            Ok(solvers.into_iter().map(|raw| NestedSolver { object: Object::share(raw), outer: PhantomData }).collect())
+            let borrow =
+                |raw| NestedSolver { object: Object::share(raw), condition: self.condition, outer: PhantomData };
+            Ok(solvers.into_iter().filter(|raw| !raw.is_null()).map(borrow).collect())
         }
     }
 }
@@ -89,6 +103,7 @@ impl Pc<'_> {
 /// A solver inside a preconditioner, borrowed from [`Pc::nested_solvers`].
 pub struct NestedSolver<'k> {
     object: Object<'k, sys::_p_KSP>,
+    condition: &'k Condition,
     outer: PhantomData<&'k mut ()>,
 }
 
@@ -105,6 +120,7 @@ impl NestedSolver<'_> {
 
     /// Changes the method.
     pub fn set_method(&mut self, method: &Method) -> Result<()> {
+        self.condition.require_whole()?;
         let name = c_string(method.name())?;
         // SAFETY: the KSP is alive, and not solving.
         call(|| unsafe { sys::KSPSetType(self.as_raw(), name.as_ptr()) })
@@ -112,25 +128,12 @@ impl NestedSolver<'_> {
 
     /// Limits each solve to `count` iterations.
     pub fn set_max_iterations(&mut self, count: usize) -> Result<()> {
-        self.set_limits(None, Some(index(count)?))
+        Limit::Iterations(count).set(&self.object)
     }
 
     /// Ends each solve once the residual norm has fallen by `factor`.
     pub fn set_relative_tolerance(&mut self, factor: f64) -> Result<()> {
-        let valid = (0.0..1.0).contains(&factor);
-        require!(valid, "a relative tolerance must be at least 0 and below 1, not {factor}");
-        self.set_limits(Some(factor), None)
-    }
-
-    fn set_limits(&mut self, relative: Option<f64>, iterations: Option<PetscInt>) -> Result<()> {
-        let (mut rtol, mut atol, mut dtol, mut limit) = (0.0, 0.0, 0.0, 0);
-        // SAFETY: the KSP is alive, and the rest are numbers.
-        unsafe {
-            call(|| sys::KSPGetTolerances(self.as_raw(), &mut rtol, &mut atol, &mut dtol, &mut limit))?;
-            call(|| {
-                sys::KSPSetTolerances(self.as_raw(), relative.unwrap_or(rtol), atol, dtol, iterations.unwrap_or(limit))
-            })
-        }
+        Limit::Relative(factor).set(&self.object)
     }
 
     /// The iterations of its latest solve.
@@ -142,7 +145,7 @@ impl NestedSolver<'_> {
     /// Its own preconditioner.
     pub fn preconditioner(&mut self) -> Result<Pc<'_>> {
         // SAFETY: the result borrows the KSP.
-        unsafe { Pc::of(self.as_raw()) }
+        unsafe { Pc::of(self.as_raw(), self.condition) }
     }
 }
 

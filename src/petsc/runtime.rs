@@ -7,10 +7,12 @@ use mpi::Threading;
 use mpi::topology::Communicator;
 use petsc_sys as sys;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ptr;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 static IN_USE: AtomicBool = AtomicBool::new(false);
+static RANKS: AtomicUsize = AtomicUsize::new(0);
 
 /// Proof that PETSc is initialized and the pipeflex solvers are registered.
 ///
@@ -28,7 +30,7 @@ static IN_USE: AtomicBool = AtomicBool::new(false);
 /// ```
 #[derive(Debug)]
 pub struct Petsc {
-    finalizes: bool,
+    pub(super) finalizes: bool,
     single_threaded: PhantomData<*const ()>,
 }
 
@@ -68,7 +70,26 @@ impl Petsc {
         }
         // SAFETY: PETSc is initialized, and this is the one `Petsc`.
         call(|| unsafe { crate::plugin::register() })?;
+        RANKS.store(petsc.world().size(), Ordering::Relaxed);
         Ok(petsc)
+    }
+
+    /// For one that is running, and that the caller has to itself.
+    pub(super) fn stand_in() -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self { finalizes: false, single_threaded: PhantomData })
+    }
+
+    /// Whether a PETSc that was started is still running with several ranks.
+    pub(super) fn has_other_ranks() -> bool {
+        RANKS.load(Ordering::Relaxed) > 1 && !mpi_is_finalized()
+    }
+
+    /// Only for when no object will be used again.
+    pub(super) fn finalize() {
+        if !mpi_is_finalized() {
+            // SAFETY: every object borrows a `Petsc`, which has been dropped unless the process is exiting.
+            unsafe { sys::PetscFinalize() };
+        }
     }
 
     /// All the ranks that PETSc runs on.
@@ -147,10 +168,8 @@ impl Drop for Petsc {
     fn drop(&mut self) {
         // Finalizing is collective, so a rank that panics alone would wait for ever. It exits instead, and
         // mpirun ends the others.
-        let stranded = std::thread::panicking() && self.finalizes && self.world().size() > 1;
-        if self.finalizes && !stranded && !mpi_is_finalized() {
-            // SAFETY: every object borrowed `self`, so none is left.
-            unsafe { sys::PetscFinalize() };
+        if self.finalizes && !(std::thread::panicking() && Self::has_other_ranks()) {
+            Self::finalize();
         }
         IN_USE.store(false, Ordering::Release);
     }

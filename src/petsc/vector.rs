@@ -1,61 +1,13 @@
 //! Distributed vectors.
 
 use super::call::{call, fetch, index};
-use super::error::require;
+use super::layout::Layout;
 use super::object::Object;
 use super::{Comm, Petsc, Result};
 use crate::bridge;
-use crate::scalar::Scalar;
-use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
-use std::ops::{Deref, DerefMut, Range};
-use std::{ptr, slice};
-
-/// How indices are spread over ranks. Every rank knows all of it, so all find a mismatch alike.
-#[derive(Clone, Copy)]
-pub(crate) struct Layout<'a> {
-    comm: Comm<'a>,
-    starts: &'a [PetscInt],
-}
-
-impl<'a> Layout<'a> {
-    /// # Safety
-    /// `ranges` must lend the ownership ranges of `object`.
-    pub(super) unsafe fn of<T>(
-        object: &'a Object<'_, T>,
-        ranges: unsafe extern "C" fn(*mut T, *mut *const PetscInt) -> PetscErrorCode,
-    ) -> Self {
-        let (comm, mut starts) = (object.comm(), ptr::null());
-        // SAFETY: an object that is set up keeps a start for each rank, and the end.
-        unsafe {
-            ranges(object.raw(), &mut starts);
-            Self { comm, starts: slice::from_raw_parts(starts, comm.size() + 1) }
-        }
-    }
-
-    pub fn len(self) -> usize {
-        self.starts[self.comm.size()] as usize
-    }
-
-    pub fn owned_by(self, rank: usize) -> Range<usize> {
-        self.starts[rank] as usize..self.starts[rank + 1] as usize
-    }
-
-    pub fn owned(self) -> Range<usize> {
-        self.owned_by(self.comm.rank())
-    }
-
-    pub fn require_ranks(self, actual: Comm<'_>, what: &str) -> Result<()> {
-        require!(self.comm.matches(actual), "{what} is on other ranks than it must be");
-        Ok(())
-    }
-
-    pub fn require_same(self, actual: Layout<'_>, what: &str) -> Result<()> {
-        self.require_ranks(actual.comm, what)?;
-        require!(self.len() == actual.len(), "{what} has size {}, but must have size {}", actual.len(), self.len());
-        require!(self.starts == actual.starts, "{what} is spread over the ranks differently than it must be");
-        Ok(())
-    }
-}
+use crate::scalar::{ONE, Scalar};
+use petsc_sys::{self as sys, PetscInt};
+use std::ops::Range;
 
 /// A vector of which each rank owns a contiguous part. All that returns a `Result` is collective, except
 /// the views.
@@ -146,21 +98,6 @@ impl<'p> Vector<'p> {
         self.layout().owned()
     }
 
-    /// Borrows this rank's entries.
-    pub fn view(&self) -> Result<View<'_>> {
-        // SAFETY: the Vec is alive, and the view gives the array back.
-        let entries = fetch(|entries| unsafe { sys::VecGetArrayRead(self.as_raw(), entries) })?;
-        Ok(View { vector: self, entries, len: self.owned().len() })
-    }
-
-    /// Borrows this rank's entries for writing. If any rank takes this view, all should, because it makes
-    /// PETSc forget a cached norm, and computing a norm is collective.
-    pub fn view_mut(&mut self) -> Result<ViewMut<'_>> {
-        // SAFETY: the Vec is alive, and the view gives the array back.
-        let entries = fetch(|entries| unsafe { sys::VecGetArray(self.as_raw(), entries) })?;
-        Ok(ViewMut { len: self.owned().len(), vector: self, entries })
-    }
-
     /// A vector of zeros with the same layout.
     pub fn zeros_like(&self) -> Result<Self> {
         // SAFETY: a duplicate is a new Vec that may live as long as the original.
@@ -190,7 +127,7 @@ impl<'p> Vector<'p> {
 
     /// The handle of a vector that can be combined with this one.
     fn partner(&self, other: &Vector<'_>) -> Result<sys::Vec> {
-        self.layout().require_same(other.layout(), "the other vector")?;
+        self.object.team().check_local(self.layout().require_same(other.layout(), "the other vector"))?;
         Ok(other.as_raw())
     }
 
@@ -208,6 +145,20 @@ impl<'p> Vector<'p> {
         call(|| unsafe { sys::VecMAXPY(self.as_raw(), 1, &factor, &mut other) })
     }
 
+    /// self ← factor × self + other
+    pub fn scale_and_add(&mut self, factor: Scalar, other: &Vector<'_>) -> Result<()> {
+        self.partner(other)?;
+        self.scale(factor)?;
+        self.add_scaled(ONE, other)
+    }
+
+    /// Divides each entry by that of `other`.
+    pub fn divide_entries(&mut self, other: &Vector<'_>) -> Result<()> {
+        self.partner(other)?;
+        self.view_mut()?.iter_mut().zip(other.view()?.iter()).for_each(|(entry, divisor)| *entry /= divisor);
+        Ok(())
+    }
+
     /// Multiplies each entry by that of `other`.
     pub fn multiply_entries(&mut self, other: &Vector<'_>) -> Result<()> {
         let other = self.partner(other)?;
@@ -217,9 +168,15 @@ impl<'p> Vector<'p> {
 
     /// Σ conj(selfᵢ) otherᵢ
     pub fn dot(&self, other: &Vector<'_>) -> Result<Scalar> {
-        let other = self.partner(other)?;
+        self.object.team().check(self.layout().require_same(other.layout(), "the other vector"))?;
         // SAFETY: two live Vecs of one layout. PETSc conjugates its second argument.
-        fetch(|product| unsafe { sys::VecDot(other, self.as_raw(), product) })
+        fetch(|product| unsafe { sys::VecDot(other.as_raw(), self.as_raw(), product) })
+    }
+
+    /// The sum of the entries.
+    pub fn sum(&self) -> Result<Scalar> {
+        // SAFETY: the Vec is alive.
+        fetch(|sum| unsafe { sys::VecSum(self.as_raw(), sum) })
     }
 
     /// The Euclidean norm.
@@ -233,6 +190,8 @@ impl<'p> Vector<'p> {
     }
 
     fn norm_of_type(&self, kind: sys::NormType) -> Result<f64> {
+        // A cached norm may be stale, or be there on some ranks only, which would then skip the sum.
+        self.object.mark_changed();
         // SAFETY: the Vec is alive.
         fetch(|norm| unsafe { sys::VecNorm(self.as_raw(), kind, norm) })
     }
@@ -241,60 +200,5 @@ impl<'p> Vector<'p> {
 impl std::fmt::Debug for Vector<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Vector").field("len", &self.len()).field("owned", &self.owned()).finish()
-    }
-}
-
-/// This rank's entries of a [`Vector`], as a slice.
-#[derive(Debug)]
-pub struct View<'v> {
-    vector: &'v Vector<'v>,
-    entries: *const Scalar,
-    len: usize,
-}
-
-/// This rank's entries of a [`Vector`], as a mutable slice.
-#[derive(Debug)]
-pub struct ViewMut<'v> {
-    vector: &'v Vector<'v>,
-    entries: *mut Scalar,
-    len: usize,
-}
-
-impl Deref for View<'_> {
-    type Target = [Scalar];
-
-    fn deref(&self) -> &[Scalar] {
-        // SAFETY: PETSc lent `len` entries, and writing needs the vector mutably. An empty array may be null.
-        if self.len == 0 { &[] } else { unsafe { slice::from_raw_parts(self.entries, self.len) } }
-    }
-}
-
-impl Deref for ViewMut<'_> {
-    type Target = [Scalar];
-
-    fn deref(&self) -> &[Scalar] {
-        // SAFETY: PETSc lent `len` entries to this view alone. An empty array may be null.
-        if self.len == 0 { &[] } else { unsafe { slice::from_raw_parts(self.entries, self.len) } }
-    }
-}
-
-impl DerefMut for ViewMut<'_> {
-    fn deref_mut(&mut self) -> &mut [Scalar] {
-        // SAFETY: as for `deref`.
-        if self.len == 0 { &mut [] } else { unsafe { slice::from_raw_parts_mut(self.entries, self.len) } }
-    }
-}
-
-impl Drop for View<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the array came from this Vec.
-        let _ = call(|| unsafe { sys::VecRestoreArrayRead(self.vector.as_raw(), &mut self.entries) });
-    }
-}
-
-impl Drop for ViewMut<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the array came from this Vec.
-        let _ = call(|| unsafe { sys::VecRestoreArray(self.vector.as_raw(), &mut self.entries) });
     }
 }

@@ -75,7 +75,7 @@ impl Store for SlabStore {
         for index in sweep.targets().filter_map(|slot| system.handle(slot).err()) {
             if let Some(Some(window)) = self.windows.get(index) {
                 // SAFETY: the Vec is alive.
-                check(unsafe { bridge::pfx_vec_changed(window.handle()) })?;
+                unsafe { bridge::pfx_changed(window.handle().cast()) };
             }
         }
         Ok(2.0 * (sweep.multiply_adds() * length) as f64)

@@ -15,7 +15,7 @@ use std::cell::RefCell;
 
 enum Solver {
     Conjugate(conjugate::Solver),
-    Gmres(gmres::Solver),
+    Gmres(Box<gmres::Solver>),
 }
 
 struct Workspace {

@@ -1,6 +1,7 @@
 //! The settings of a solver.
 
 use super::callbacks::Callbacks;
+use super::recipe::Recipe;
 use super::{Ksp, Method, Progress, Reason};
 use crate::petsc::options::parse;
 use crate::petsc::shell::Shell;
@@ -39,17 +40,24 @@ use std::cell::RefCell;
 pub struct KspBuilder<'p> {
     pub(super) operator: Matrix<'p>,
     pub(super) preconditioner_matrix: Option<Matrix<'p>>,
-    pub(super) prefix: String,
-    pub(super) options: Vec<(String, String)>,
-    pub(super) subdomains: Option<Vec<Vec<usize>>>,
+    pub(super) recipe: Recipe<'p>,
+    /// The names of the options that the program has spelt out.
+    pub(super) spelt_out: Vec<String>,
     pub(super) callbacks: Callbacks<'p>,
     pub(super) error: Option<Error>,
 }
 
 impl<'p> KspBuilder<'p> {
-    /// Any of PETSc's options, named without the prefix. An empty value makes it a plain flag.
+    /// Any of PETSc's options, named without the prefix. An empty value makes it a plain flag. If nothing reads it,
+    /// [`Report::unused_options`](crate::Report::unused_options) says so.
     pub fn option(mut self, name: &str, value: impl ToString) -> Self {
-        self.options.push((name.strip_prefix('-').unwrap_or(name).to_owned(), value.to_string()));
+        let name = name.strip_prefix('-').unwrap_or(name);
+        self.spelt_out.push(name.to_owned());
+        self.setting(name, value)
+    }
+
+    fn setting(mut self, name: &str, value: impl ToString) -> Self {
+        self.recipe.options.push((name.to_owned(), value.to_string()));
         self
     }
 
@@ -66,43 +74,43 @@ impl<'p> KspBuilder<'p> {
 
     /// Sets `-ksp_NAME_suffix` for each of `methods`.
     fn each(self, methods: &[&str], suffix: &str, value: &str) -> Self {
-        methods.iter().fold(self, |builder, method| builder.option(&format!("ksp_{method}_{suffix}"), value))
+        methods.iter().fold(self, |builder, method| builder.setting(&format!("ksp_{method}_{suffix}"), value))
     }
 
     /// What the names of this solver's options begin with: with `"inner_"` it reads `-inner_ksp_type`.
     pub fn prefix(mut self, prefix: &str) -> Self {
-        prefix.clone_into(&mut self.prefix);
+        prefix.clone_into(&mut self.recipe.prefix);
         self
     }
 
     /// The Krylov method. The default is [`Method::PipeFgmres`].
     pub fn method(self, method: Method) -> Self {
-        self.option("ksp_type", method)
+        self.setting("ksp_type", method)
     }
 
     /// Converge once the residual norm has fallen by `factor`. The default is 1e-5.
     pub fn relative_tolerance(self, factor: f64) -> Self {
-        self.option("ksp_rtol", format!("{factor:e}"))
+        self.setting("ksp_rtol", format!("{factor:e}"))
     }
 
     /// Converge once the residual norm is below `norm`. The default is 1e-50.
     pub fn absolute_tolerance(self, norm: f64) -> Self {
-        self.option("ksp_atol", format!("{norm:e}"))
+        self.setting("ksp_atol", format!("{norm:e}"))
     }
 
     /// Give up after `count` iterations. The default is 10000.
     pub fn max_iterations(self, count: usize) -> Self {
-        self.option("ksp_max_it", capped(count))
+        self.setting("ksp_max_it", capped(count))
     }
 
     /// Take exactly `count` iterations and no norms, as a smoother does.
     pub fn fixed_iterations(self, count: usize) -> Self {
-        self.max_iterations(count).norm(Norm::None).option("ksp_convergence_test", "skip")
+        self.max_iterations(count).norm(Norm::None).setting("ksp_convergence_test", "skip")
     }
 
     /// Start from what the solution vector holds, not from zero.
     pub fn nonzero_guess(self, nonzero: bool) -> Self {
-        self.option("ksp_initial_guess_nonzero", nonzero)
+        self.setting("ksp_initial_guess_nonzero", nonzero)
     }
 
     /// The residual norm that is monitored and tested. The default depends on the method.
@@ -113,7 +121,7 @@ impl<'p> KspBuilder<'p> {
             Norm::Unpreconditioned => "unpreconditioned",
             Norm::Natural => "natural",
         };
-        self.option("ksp_norm_type", name)
+        self.setting("ksp_norm_type", name)
     }
 
     /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
@@ -159,18 +167,18 @@ impl<'p> KspBuilder<'p> {
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.
     pub fn recur_w(self, recur: bool) -> Self {
-        self.option("ksp_pipegcr_unroll_w", recur)
+        self.setting("ksp_pipegcr_unroll_w", recur)
     }
 
     /// Fixes the shift of the GMRES methods, which is otherwise automatic.
     pub fn shift(self, shift: Scalar) -> Self {
         let imaginary = if shift.im() == 0.0 { String::new() } else { format!("{:+}i", shift.im()) };
-        self.option("ksp_pipefgmres_shift", format!("{:e}{imaginary}", shift.re()))
+        self.setting("ksp_pipefgmres_shift", format!("{:e}{imaginary}", shift.re()))
     }
 
     /// One of PETSc's preconditioners, such as `"jacobi"` or `"gamg"`. Tune it with [`options`](Self::options).
     pub fn preconditioner(self, kind: &str) -> Self {
-        self.option("pc_type", kind)
+        self.setting("pc_type", kind)
     }
 
     /// The matrix that the preconditioner is built from, if not the operator.
@@ -182,8 +190,37 @@ impl<'p> KspBuilder<'p> {
     /// Restricted additive Schwarz on `subdomains`, each grown by `overlap` layers. They must divide this
     /// rank's rows among them. Their solvers read the options that begin with `-sub_`.
     pub fn subdomains(mut self, subdomains: Vec<Vec<usize>>, overlap: usize) -> Self {
-        self.subdomains = Some(subdomains);
-        self.preconditioner("asm").option("pc_asm_overlap", capped(overlap))
+        self.recipe.subdomains = Some(subdomains);
+        self.preconditioner("asm").setting("pc_asm_overlap", capped(overlap))
+    }
+
+    /// Adds a field to a `fieldsplit` preconditioner. All ranks name the same fields in the same order, and the
+    /// fields must divide each rank's rows among them. Its solver reads the options that begin with
+    /// `-fieldsplit_NAME_`.
+    pub fn field(mut self, name: &str, rows: Vec<usize>) -> Self {
+        self.recipe.fields.push((name.to_owned(), rows));
+        self.preconditioner("fieldsplit")
+    }
+
+    /// Eliminates the first of two [fields](Self::field), and preconditions the Schur complement with `matrix`,
+    /// which has a row for each of the second field's, in rising order and on the same rank.
+    pub fn schur_preconditioner_matrix(mut self, matrix: &Matrix<'p>) -> Self {
+        self.recipe.schur_matrix = Some(matrix.another_reference());
+        self.setting("pc_fieldsplit_type", "schur").setting("pc_fieldsplit_schur_precondition", "user")
+    }
+
+    /// Has each solve fill [`Report::eigenvalues`](crate::Report::eigenvalues).
+    pub fn estimate_eigenvalues(mut self) -> Self {
+        self.recipe.estimates_eigenvalues = true;
+        self
+    }
+
+    /// A closure that prepares [`preconditioner_fn`](Self::preconditioner_fn), with which it may share a `RefCell`.
+    /// It gets the preconditioner's matrix before the first solve, and after each change unless the preconditioner
+    /// is [reused](Ksp::reuse_preconditioner).
+    pub fn preconditioner_set_up(mut self, set_up: impl FnMut(&Matrix<'_>) -> Result<()> + 'p) -> Self {
+        self.callbacks.set_up = Some(RefCell::new(Box::new(set_up)));
+        self
     }
 
     /// A preconditioner of your own, which no option overrides: `apply(r, u)` sets u to an approximate
@@ -231,8 +268,8 @@ impl std::fmt::Debug for KspBuilder<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter
             .debug_struct("KspBuilder")
-            .field("prefix", &self.prefix)
-            .field("options", &self.options)
+            .field("prefix", &self.recipe.prefix)
+            .field("options", &self.recipe.options)
             .finish_non_exhaustive()
     }
 }

@@ -1,11 +1,11 @@
 //! The closures of a solver, and the C functions through which PETSc calls them.
 
-use super::Reason;
+use super::{Condition, Limit, Reason};
 use crate::bridge;
 use crate::petsc::call::{call, fetch, run_closure};
 use crate::petsc::object::Object;
 use crate::petsc::shell::Shell;
-use crate::petsc::{Pc, Result, Vector};
+use crate::petsc::{Matrix, Pc, Result, Vector};
 use petsc_sys::{self as sys, KSP, PetscErrorCode, PetscInt};
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
@@ -14,6 +14,7 @@ use std::ptr;
 pub type Monitor<'p> = dyn FnMut(&Progress<'_>) -> Result<()> + 'p;
 pub type Test<'p> = dyn FnMut(&Progress<'_>) -> Result<Option<Reason>> + 'p;
 pub type Modifier<'p> = dyn FnMut(usize, f64, &mut Pc<'_>) -> Result<()> + 'p;
+pub type SetUp<'p> = dyn FnMut(&Matrix<'_>) -> Result<()> + 'p;
 
 /// A solve in progress, as a monitor or a convergence test sees it.
 pub struct Progress<'s> {
@@ -54,12 +55,16 @@ impl std::fmt::Debug for Progress<'_> {
 #[derive(Default)]
 pub struct Callbacks<'p> {
     pub preconditioner: Option<Shell<'p>>,
+    pub set_up: Option<RefCell<Box<SetUp<'p>>>>,
     pub monitors: RefCell<Vec<Box<Monitor<'p>>>>,
     pub test: Option<RefCell<Box<Test<'p>>>>,
     pub modifier: Option<RefCell<Box<Modifier<'p>>>>,
     pub history: RefCell<Vec<f64>>,
     /// A monitor has failed in this solve, so none is called again.
     pub silenced: Cell<bool>,
+    /// The iteration limit, while it is lowered to end a solve.
+    pub suspended_limit: Cell<Option<usize>>,
+    pub condition: Condition,
 }
 
 impl Callbacks<'_> {
@@ -88,7 +93,7 @@ impl Callbacks<'_> {
                 call(|| bridge::pfx_set_modify_pc(ksp, Some(modify), Some(modify_gcr), context))?;
             }
             if let Some(shell) = &self.preconditioner {
-                let mut pc = Pc::of(ksp)?;
+                let mut pc = Pc::of(ksp, &self.condition)?;
                 pc.set_kind("shell")?;
                 call(|| sys::PCShellSetContext(pc.as_raw(), ptr::from_ref(shell).cast_mut().cast()))?;
                 call(|| sys::PCShellSetApply(pc.as_raw(), Some(precondition)))?;
@@ -96,12 +101,18 @@ impl Callbacks<'_> {
         }
         Ok(())
     }
-}
 
-/// What a callback returns after a closure that has no say in the iteration. On several ranks the solve goes
-/// on after a failure, since the others may not have failed and would be left waiting.
-fn status(succeeded: bool, progress: &Progress<'_>) -> PetscErrorCode {
-    if succeeded || progress.ksp.comm().size() > 1 { 0 } else { sys::PETSC_ERR_USER as _ }
+    /// What a callback returns after a closure that has no say in the iteration. An error would leave PETSc in
+    /// mid-solve, so a failure lowers the iteration limit. On several ranks the solve goes on, since the others
+    /// may not have failed and would be left waiting.
+    fn go_on(&self, succeeded: bool, progress: &Progress<'_>) -> PetscErrorCode {
+        if !succeeded && progress.ksp.comm().size() == 1 && self.suspended_limit.get().is_none() {
+            let limit = Limit::iterations(&progress.ksp);
+            self.suspended_limit.set(Some(limit));
+            Limit::force_iterations(&progress.ksp, limit.min(progress.iteration + 1));
+        }
+        0
+    }
 }
 
 /// # Safety
@@ -138,7 +149,7 @@ unsafe extern "C" fn monitor(ksp: KSP, iteration: PetscInt, norm: f64, context: 
         callbacks.silenced.set(false);
         Ok(())
     });
-    status(succeeded, &progress)
+    callbacks.go_on(succeeded, &progress)
 }
 
 unsafe extern "C" fn test(
@@ -171,10 +182,10 @@ unsafe extern "C" fn modify(
     let (progress, callbacks) = unsafe { unpack(ksp, iteration, norm, context) };
     let succeeded = run_closure(|| {
         // SAFETY: the closure cannot keep the preconditioner, which is not being applied.
-        let mut pc = unsafe { Pc::of(ksp)? };
+        let mut pc = unsafe { Pc::of(ksp, &callbacks.condition)? };
         callbacks.modifier.as_ref().map_or(Ok(()), |modify| modify.borrow_mut()(progress.iteration, norm, &mut pc))
     });
-    status(succeeded, &progress)
+    callbacks.go_on(succeeded, &progress)
 }
 
 unsafe extern "C" fn modify_gcr(ksp: KSP, iteration: PetscInt, norm: f64, context: *mut c_void) -> PetscErrorCode {

@@ -2,38 +2,62 @@
 
 mod builder;
 mod callbacks;
+mod condition;
+mod findings;
+mod guards;
+mod limit;
 mod method;
+mod parts;
+mod recipe;
 mod report;
-mod subdomains;
+mod running;
 
 pub use builder::KspBuilder;
 pub use callbacks::Progress;
+pub(super) use condition::Condition;
+pub(super) use limit::Limit;
 pub use method::Method;
-pub use report::{OtherReason, Reason, Report};
+pub use report::{OtherReason, PreconditionerFailure, Reason, Report};
 
-use super::call::{c_string, call, call_with_closures, fetch};
+use super::call::{call, fetch};
 use super::error::require;
 use super::object::Object;
-use super::{Matrix, Options, Pc, Petsc, Result, Vector};
+use super::{Matrix, Pc, Petsc, Result, Vector};
 use callbacks::Callbacks;
-use petsc_sys::{self as sys, PetscErrorCode};
+use petsc_sys as sys;
+use recipe::Recipe;
+use running::Kept;
 use std::rc::Rc;
 
-type Solve = unsafe extern "C" fn(sys::KSP, sys::Vec, sys::Vec) -> PetscErrorCode;
+type Handle<'p> = Object<'p, sys::_p_KSP>;
+
+struct Solver<'p> {
+    // Dropped first: it points to the callbacks.
+    object: Handle<'p>,
+    callbacks: Rc<Callbacks<'p>>,
+}
+
+impl Drop for Solver<'_> {
+    fn drop(&mut self) {
+        if self.callbacks.condition.is_abandoned() {
+            std::mem::forget(self.object.clone());
+        }
+    }
+}
 
 /// A solver for A x = b, with its preconditioner. It can solve many times. All that returns a `Result` is
 /// collective. See the [crate] and [`KspBuilder`] for examples.
+///
+/// It can go on after any error. After one from PETSc's own set-up or solve it is built anew, without the changes
+/// made through [`Ksp::preconditioner`], and the memory of the old one is lost.
 pub struct Ksp<'p> {
-    // Dropped first: it points to the callbacks.
-    object: Object<'p, sys::_p_KSP>,
-    callbacks: Rc<Callbacks<'p>>,
-    operator: Matrix<'p>,
-    /// The builder's options. Nested solvers read them as late as the first solve.
-    defaults: Vec<(String, String)>,
-    /// Some options make PETSc change b during a solve, so it gets a copy.
-    right_hand_side: Option<Vector<'p>>,
-    has_closures: bool,
-    solved: bool,
+    solver: Solver<'p>,
+    /// The operator, and the matrix that the preconditioner is built from.
+    matrices: [Matrix<'p>; 2],
+    /// None for a KSP from C.
+    recipe: Option<Recipe<'p>>,
+    unread_options: Vec<String>,
+    kept: Kept<'p>,
 }
 
 impl<'p> Ksp<'p> {
@@ -42,9 +66,8 @@ impl<'p> Ksp<'p> {
         let builder = KspBuilder {
             operator: operator.another_reference(),
             preconditioner_matrix: None,
-            prefix: String::new(),
-            options: Vec::new(),
-            subdomains: None,
+            recipe: Recipe::default(),
+            spelt_out: Vec::new(),
             callbacks: Callbacks::default(),
             error: None,
         };
@@ -52,101 +75,135 @@ impl<'p> Ksp<'p> {
     }
 
     fn from_builder(builder: KspBuilder<'p>) -> Result<Self> {
-        let KspBuilder { operator, preconditioner_matrix, prefix, options, subdomains, callbacks, error } = builder;
-        let comm = operator.comm();
-        let defaults: Vec<_> = options.into_iter().map(|(name, value)| (format!("{prefix}{name}"), value)).collect();
-        let _loan = comm.agree(error.map_or_else(|| Options::new().lend(&defaults), Err))?;
-        let prefix = c_string(&prefix)?;
-        // SAFETY: the KSP keeps its communicator alive.
-        let object = unsafe { Object::create(|raw| sys::KSPCreate(comm.as_raw(), raw))? };
-        let mut ksp = Self::wrap(object, operator.another_reference(), callbacks, defaults);
-        ksp.set_operators(&operator, preconditioner_matrix.as_ref().unwrap_or(&operator))?;
-        // SAFETY: the KSP is alive, and is dropped before the callbacks, which stay in place.
-        comm.agree(unsafe {
-            call(|| sys::KSPSetOptionsPrefix(ksp.as_raw(), prefix.as_ptr()))
-                .and_then(|()| call(|| sys::KSPSetFromOptions(ksp.as_raw())))
-                .and_then(|()| ksp.callbacks.attach(ksp.as_raw()))
-        })?;
-        if let Some(subdomains) = subdomains {
-            // SAFETY: the preconditioner is dropped at once.
-            subdomains::assign(&mut unsafe { Pc::of(ksp.as_raw())? }, &operator, &subdomains)?;
-        }
-        Ok(ksp)
+        let KspBuilder { operator, preconditioner_matrix, recipe, spelt_out, callbacks, error } = builder;
+        let matrices = [operator.another_reference(), preconditioner_matrix.unwrap_or(operator)];
+        matrices[0].comm().agree(error.map_or_else(|| require_fitting(&matrices), Err))?;
+        let mut unread_options: Vec<_> = spelt_out.iter().map(|name| format!("{}{name}", recipe.prefix)).collect();
+        unread_options.sort();
+        unread_options.dedup();
+        let (callbacks, mut unread_here) = (Rc::new(callbacks), unread_options.clone());
+        // SAFETY: the callbacks stay in place, and a `Solver` drops them after the KSP.
+        let object = unsafe { recipe.make(&matrices, &callbacks, &mut unread_here)? };
+        let kept = Kept::new(unread_here);
+        Ok(Self { solver: Solver { object, callbacks }, matrices, recipe: Some(recipe), unread_options, kept })
     }
 
-    fn wrap(
-        object: Object<'p, sys::_p_KSP>,
-        operator: Matrix<'p>,
-        callbacks: Callbacks<'p>,
-        defaults: Vec<(String, String)>,
-    ) -> Self {
-        let has_closures = callbacks.has_closures() || operator.has_closure;
-        Self {
-            object,
-            callbacks: Rc::new(callbacks),
-            operator,
-            defaults,
-            right_hand_side: None,
-            has_closures,
-            solved: false,
-        }
-    }
-
-    /// Wraps a KSP from C, and counts a reference to it.
+    /// Wraps a KSP from C, and counts a reference to it. It cannot be built anew, so it keeps its size, and refuses
+    /// to solve after an error from PETSc.
     ///
     /// # Safety
     /// It must be a live KSP with assembled operators, which nothing else uses or changes while the result is
     /// in use.
     pub unsafe fn from_raw(petsc: &'p Petsc, raw: sys::KSP) -> Result<Self> {
+        let (mut operator, mut matrix) = (std::ptr::null_mut(), std::ptr::null_mut());
         // SAFETY: passed on to the caller.
-        unsafe {
-            let operator =
-                Matrix::from_raw(petsc, fetch(|operator| sys::KSPGetOperators(raw, operator, std::ptr::null_mut()))?);
-            operator.require_square()?;
-            Ok(Self::wrap(Object::share(raw), operator, Callbacks::default(), Vec::new()))
-        }
+        let (object, matrices) = unsafe {
+            call(|| sys::KSPGetOperators(raw, &mut operator, &mut matrix))?;
+            (Object::share(raw), [operator, matrix].map(|raw| Matrix::from_raw(petsc, raw)))
+        };
+        matrices[0].require_square()?;
+        let solver = Solver { object, callbacks: Rc::default() };
+        Ok(Self { solver, matrices, recipe: None, unread_options: Vec::new(), kept: Kept::default() })
     }
 
-    /// The KSP, for C. One made by [`Ksp::builder`] must not be used after `self` is dropped.
+    /// The KSP, for C. One made by [`Ksp::builder`] must not be used after `self` is dropped or built anew.
     pub fn as_raw(&self) -> sys::KSP {
-        self.object.raw()
+        self.solver.object.raw()
     }
 
     /// The method in use, which an option may have chosen.
     pub fn method(&self) -> Method {
-        Method::from_name(&self.object.type_name())
+        Method::from_name(&self.solver.object.type_name())
     }
 
-    /// Replaces the operator, and the matrix that the preconditioner is built from, by two of the same layout.
-    /// They may be one matrix.
+    /// Replaces the operator, and the matrix that the preconditioner is built from. They may be one matrix. For a
+    /// new size the solver is built anew.
     pub fn set_operators(&mut self, operator: &Matrix<'p>, preconditioner_matrix: &Matrix<'p>) -> Result<()> {
-        for matrix in [operator, preconditioner_matrix] {
-            matrix.require_square()?;
-            self.operator.row_layout().require_same(matrix.row_layout(), "the matrix")?;
-            self.has_closures |= matrix.has_closure;
+        let matrices = [operator, preconditioner_matrix].map(Matrix::another_reference);
+        let present = self.matrices[0].row_layout();
+        let same_size = present.require_same(operator.row_layout(), "the matrix");
+        let check = || {
+            present.require_ranks(operator.comm(), "the matrix")?;
+            require_fitting(&matrices)?;
+            if self.recipe.is_none() { same_size.clone() } else { Ok(()) }
+        };
+        if self.solver.object.team().agree(check(), same_size.is_err())?
+            || self.solver.callbacks.condition.is_abandoned()
+        {
+            return self.rebuild(matrices);
         }
-        // SAFETY: all are alive and fit, and the KSP counts its own references.
-        call(|| unsafe { sys::KSPSetOperators(self.as_raw(), operator.as_raw(), preconditioner_matrix.as_raw()) })?;
-        self.operator = operator.another_reference();
-        self.solved = false;
+        self.matrices = matrices;
+        self.kept.forget_matrices();
+        self.hand_over_matrices()
+    }
+
+    /// Replaces the KSP by a new one with the same settings. If that fails, all stays as it was.
+    fn rebuild(&mut self, matrices: [Matrix<'p>; 2]) -> Result<()> {
+        let (old, condition) = (&self.solver.object, &self.solver.callbacks.condition);
+        let Some(recipe) = &self.recipe else { return condition.require_whole() };
+        let (was_abandoned, mut unread) = (condition.renew(), self.kept.unread_here().to_vec());
+        // SAFETY: the callbacks stay with the `Solver`. Reading flags is harmless even in an abandoned KSP.
+        let new = unsafe {
+            recipe.make(&matrices, &self.solver.callbacks, &mut unread).and_then(|new| {
+                Limit::copy_all(old, &new)?;
+                let nonzero = fetch(|flag| sys::KSPGetInitialGuessNonzero(old.raw(), flag))?;
+                let reuses = fetch(|flag| sys::KSPGetReusePreconditioner(old.raw(), flag))?;
+                call(|| sys::KSPSetInitialGuessNonzero(new.raw(), nonzero))?;
+                call(|| sys::KSPSetReusePreconditioner(new.raw(), reuses)).map(|()| new)
+            })
+        };
+        if new.is_err() && was_abandoned {
+            condition.abandon();
+        }
+        let old = std::mem::replace(&mut self.solver.object, new?);
+        if was_abandoned {
+            std::mem::forget(old);
+        }
+        (self.matrices, self.kept) = (matrices, Kept::new(unread));
         Ok(())
     }
 
-    /// Builds the preconditioner now. Otherwise the first solve does.
+    /// Converge once the residual norm has fallen by `factor`.
+    pub fn set_relative_tolerance(&mut self, factor: f64) -> Result<()> {
+        Limit::Relative(factor).set(&self.solver.object)
+    }
+
+    /// Converge once the residual norm is below `norm`.
+    pub fn set_absolute_tolerance(&mut self, norm: f64) -> Result<()> {
+        Limit::Absolute(norm).set(&self.solver.object)
+    }
+
+    /// Give up after `count` iterations.
+    pub fn set_max_iterations(&mut self, count: usize) -> Result<()> {
+        Limit::Iterations(count).set(&self.solver.object)
+    }
+
+    /// Start from what the solution vector holds, not from zero.
+    pub fn set_nonzero_guess(&mut self, nonzero: bool) -> Result<()> {
+        // SAFETY: the KSP is alive.
+        call(|| unsafe { sys::KSPSetInitialGuessNonzero(self.as_raw(), nonzero.into()) })
+    }
+
+    /// Whether the preconditioner stays as it is when its matrix changes. By default it is built anew.
+    pub fn reuse_preconditioner(&mut self, reuse: bool) -> Result<()> {
+        if !reuse {
+            self.kept.expect_set_up();
+        }
+        // SAFETY: the KSP is alive.
+        call(|| unsafe { sys::KSPSetReusePreconditioner(self.as_raw(), reuse.into()) })
+    }
+
+    /// Builds the preconditioner now. Otherwise the next solve does.
     pub fn set_up(&mut self) -> Result<()> {
-        let _loan = Options::new().lend(&self.defaults)?;
-        // One rank's block may fail alone, and the others must hear of it before they wait for that rank.
-        [sys::KSPSetUp, sys::KSPSetUpOnBlocks].into_iter().try_for_each(|step| {
-            // SAFETY: the KSP is alive, and has operators.
-            call_with_closures(self.object.comm(), || unsafe { step(self.as_raw()) })
-        })
+        self.recover()?;
+        self.with_own_options(Self::prepare)
     }
 
     /// The preconditioner, set up.
     pub fn preconditioner(&mut self) -> Result<Pc<'_>> {
         self.set_up()?;
         // SAFETY: the result borrows the KSP.
-        unsafe { Pc::of(self.as_raw()) }
+        unsafe { Pc::of(self.as_raw(), &self.solver.callbacks.condition) }
     }
 
     /// Solves A x = b. A solve that runs but does not converge is no `Err`: see [`Report::reason`].
@@ -154,39 +211,18 @@ impl<'p> Ksp<'p> {
         self.run(sys::KSPSolve, b, x)
     }
 
-    /// Solves Aᵀ x = b, without conjugation. Closures have no transpose, so they cannot take part.
+    /// Solves Aᵀ x = b, without conjugation. A preconditioner made of a closure cannot take part.
     pub fn solve_transpose(&mut self, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<Report> {
-        require!(self.callbacks.preconditioner.is_none(), "a preconditioner made of a closure has no transpose");
+        let has_transpose = self.solver.callbacks.preconditioner.is_none();
+        require!(has_transpose, "a preconditioner made of a closure has no transpose");
         self.run(sys::KSPSolveTranspose, b, x)
     }
+}
 
-    fn run(&mut self, solve: Solve, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<Report> {
-        self.operator.row_layout().require_same(b.layout(), "the right-hand side")?;
-        self.operator.column_layout().require_same(x.layout(), "the solution vector")?;
-        let _loan = Options::new().lend(if self.solved { &[] } else { &self.defaults })?;
-        if !self.solved {
-            self.set_up()?;
-        }
-        // After an error PETSc may leave the copy locked, so it is kept only on success.
-        let mut copy = self.right_hand_side.take().map_or_else(|| self.operator.vectors().map(|(_, b)| b), Ok)?;
-        copy.copy_from(b)?;
-        self.callbacks.history.take();
-        self.callbacks.silenced.set(false);
-        let ksp = self.as_raw();
-        // SAFETY: all are alive and fit, and both Vecs are ours to write.
-        let solve = || unsafe { solve(ksp, copy.as_raw(), x.as_raw()) };
-        if self.has_closures { call_with_closures(self.object.comm(), solve) } else { call(solve) }?;
-        (self.right_hand_side, self.solved) = (Some(copy), true);
-        // SAFETY: the KSP is alive.
-        unsafe {
-            Ok(Report {
-                reason: Reason::from_code(fetch(|reason| sys::KSPGetConvergedReason(ksp, reason))?),
-                iterations: fetch(|count| sys::KSPGetIterationNumber(ksp, count))? as usize,
-                residual_norm: fetch(|norm| sys::KSPGetResidualNorm(ksp, norm))?,
-                history: self.callbacks.history.take(),
-            })
-        }
-    }
+fn require_fitting([operator, matrix]: &[Matrix<'_>; 2]) -> Result<()> {
+    operator.require_square()?;
+    matrix.require_square()?;
+    operator.row_layout().require_same(matrix.row_layout(), "the matrix")
 }
 
 impl std::fmt::Debug for Ksp<'_> {
@@ -194,7 +230,7 @@ impl std::fmt::Debug for Ksp<'_> {
         formatter
             .debug_struct("Ksp")
             .field("method", &self.method())
-            .field("operator", &self.operator)
+            .field("operator", &self.matrices[0])
             .finish_non_exhaustive()
     }
 }

@@ -1,5 +1,6 @@
 //! How a solve ended.
 
+use num_complex::Complex64;
 use petsc_sys::{self as sys, KSPConvergedReason};
 
 /// What [`Ksp::solve`](crate::Ksp::solve) did. It is the same on all ranks.
@@ -15,6 +16,42 @@ pub struct Report {
     pub residual_norm: f64,
     /// The residual norm at each iteration, from 0. Empty for a solver from [`Ksp::from_raw`](crate::Ksp::from_raw).
     pub history: Vec<f64>,
+    /// Estimates of the eigenvalues of the preconditioned operator, if the builder
+    /// [asked for them](crate::KspBuilder::estimate_eigenvalues) and the method has any.
+    pub eigenvalues: Vec<Complex64>,
+    /// The cause of [`Reason::PreconditionerFailed`].
+    pub preconditioner_failure: Option<PreconditionerFailure>,
+    /// The names, with their dash, of those given to [`option`](crate::KspBuilder::option) or
+    /// [`options`](crate::KspBuilder::options) that no rank has read. They may be misspelt.
+    pub unused_options: Vec<String>,
+}
+
+/// Why a preconditioner failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PreconditionerFailure {
+    /// A factorization needs a pivot where the pattern has no entry.
+    MissingPivot,
+    /// A factorization met a pivot of zero.
+    ZeroPivot,
+    /// A factorization ran out of memory.
+    OutOfMemory,
+    /// A solver inside the preconditioner failed.
+    NestedSolver,
+    /// Any other cause.
+    Other,
+}
+
+impl std::fmt::Display for PreconditionerFailure {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::MissingPivot => "a missing pivot",
+            Self::ZeroPivot => "a zero pivot",
+            Self::OutOfMemory => "too little memory",
+            Self::NestedSolver => "a nested solver failed",
+            Self::Other => "an unnamed cause",
+        })
+    }
 }
 
 /// Why a solve stopped. It displays as PETSc's name for it.

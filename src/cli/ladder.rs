@@ -1,0 +1,136 @@
+//! Ever stronger solvers, tried until one gives a good solution.
+
+use crate::attempt::{Attempt, Budget};
+use crate::system::System;
+use indicatif::ProgressBar;
+use pipeflex::support::{available_memory, has_package};
+use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Reason, Result, Vector};
+
+const PETSC_LIMIT: usize = 10_000;
+/// The iterations in which a solver must show progress, if a stronger one is left.
+const TRIAL: usize = 500;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    /// FCG may use it, if the matrix suits.
+    Symmetric,
+    General,
+    Pivoting,
+    LeastSquares,
+}
+
+struct Rung {
+    kind: Kind,
+    options: String,
+}
+
+pub struct Climb<'p> {
+    pub attempts: Vec<Attempt>,
+    best: usize,
+    pub x: Vector<'p>,
+    pub has_no_solution: bool,
+}
+
+impl Climb<'_> {
+    pub fn best(&self) -> &Attempt {
+        &self.attempts[self.best]
+    }
+
+    /// Those of the solver that succeeded, or else of the first.
+    pub fn preconditioner_options(&self) -> String {
+        self.attempts[if self.best().is_good { self.best } else { 0 }].preconditioner_options.clone()
+    }
+}
+
+pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar) -> Result<Climb<'p>> {
+    let given = |name| petsc.options().get(name);
+    let (own_method, has_own_preconditioner) =
+        (given("ksp_type")?.map(|name| Method::from_name(&name)), given("pc_type")?.is_some());
+    let own_limit = given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(PETSC_LIMIT, |limit| limit as usize));
+    let mut rungs = vec![Rung { kind: Kind::Symmetric, options: String::new() }];
+    if !has_own_preconditioner {
+        rungs = rungs_for(system, petsc.world())?;
+        rungs.retain(|rung| rung.kind != Kind::LeastSquares || own_method.is_none());
+    }
+
+    let mut climb = Climb { attempts: Vec::new(), best: 0, x: system.b.zeros_like()?, has_no_solution: false };
+    let mut may_be_definite = own_method.is_none() && system.structure.why_not_definite().is_none();
+    let mut place = 0;
+    while let Some(Rung { kind, options }) = rungs.get(place) {
+        let method = own_method.clone().unwrap_or(match kind {
+            Kind::LeastSquares => Method::from_name("lsqr"),
+            Kind::Symmetric if may_be_definite => Method::PipeFcg,
+            _ => Method::PipeFgmres,
+        });
+        let in_all = own_limit.unwrap_or(PETSC_LIMIT);
+        let in_a_round = if own_limit.is_none() && place + 1 < rungs.len() { TRIAL } else { in_all };
+        let (attempt, x) = Attempt::run(system, (&method, options), Budget { in_all, in_a_round }, status)?;
+        // An option that PETSc refuses is the user's to mend, and any other solver would meet it too.
+        if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
+            return Err(cause.clone());
+        }
+        let is_indefinite = may_be_definite && attempt.ending == Ok(Reason::IndefiniteMatrix);
+        may_be_definite &= !is_indefinite;
+        place += usize::from(!is_indefinite);
+
+        // Behind a pivoting factorization, a flexible method fails only on a singular matrix.
+        let has_factored =
+            attempt.ending.is_ok() && attempt.failure.is_none_or(|cause| cause == PreconditionerFailure::ZeroPivot);
+        let is_unhindered = own_method.is_none()
+            && own_limit.is_none()
+            && attempt.accuracy.residual.max(attempt.accuracy.row_scaled_residual) > 1e-10;
+        climb.has_no_solution |= *kind == Kind::Pivoting && has_factored && is_unhindered;
+        let is_good = attempt.is_good;
+        if is_good || climb.attempts.is_empty() || attempt.accuracy.residual < climb.best().accuracy.residual {
+            (climb.best, climb.x) = (climb.attempts.len(), x);
+        }
+        climb.attempts.push(attempt);
+        if is_good {
+            climb.has_no_solution = false;
+            break;
+        }
+    }
+    Ok(climb)
+}
+
+fn rungs_for(system: &System<'_>, world: Comm<'_>) -> Result<Vec<Rung>> {
+    let (structure, is_alone) = (system.structure, world.size() == 1);
+    let mut rungs = Vec::new();
+    let mut add = |kind, options: &str| rungs.push(Rung { kind, options: options.to_owned() });
+    // Gives a factorization of one rank's matrix, with options that begin with `-pc_`, to all ranks.
+    let nested = |outer: &str, prefix: &str, options: &str| match is_alone {
+        true => options.to_owned(),
+        false => format!("-pc_type {outer} {}", options.replace("-pc_", &format!("-{prefix}_pc_"))),
+    };
+    if structure.has_full_diagonal {
+        add(Kind::Symmetric, if is_alone { "-pc_type ilu" } else { "-pc_type bjacobi" });
+        if structure.why_not_definite().is_none() {
+            add(Kind::Symmetric, "-pc_type gamg");
+        }
+        let filled = "-pc_type ilu -pc_factor_levels 2 -pc_factor_mat_ordering_type rcm -pc_factor_shift_type nonzero";
+        add(Kind::General, &nested("asm", "sub", filled));
+    } else {
+        // It takes 1 for a zero on the diagonal, where an incomplete factorization would fail.
+        add(Kind::General, "-pc_type jacobi");
+    }
+
+    let lu = |package| format!("-pc_type lu -pc_factor_mat_solver_type {package}");
+    if has_package("mumps") {
+        // As if all ranks shared one machine. With a limit, MUMPS reports what does not fit.
+        let megabytes = -world.max(-(available_memory().unwrap_or(0) as f64))? / 1.25e6 / world.size() as f64;
+        let mumps = format!("{} -mat_mumps_icntl_14 100 -mat_mumps_icntl_23 {}", lu("mumps"), megabytes as usize);
+        add(Kind::Pivoting, &mumps);
+        add(Kind::Pivoting, &format!("{mumps} -mat_mumps_icntl_24 1"));
+    } else if has_package("superlu_dist") {
+        add(Kind::Pivoting, &lu("superlu_dist"));
+    } else if let Some(package) =
+        [("suitesparse", "umfpack"), ("superlu", "superlu")].iter().find(|known| has_package(known.0))
+    {
+        add(Kind::Pivoting, &nested("redundant", "redundant", &lu(package.1)));
+    } else {
+        let own = "-pc_type lu -pc_factor_nonzeros_along_diagonal 1e-10 -pc_factor_shift_type nonzero";
+        add(Kind::General, &nested("redundant", "redundant", own));
+    }
+    add(Kind::LeastSquares, "-pc_type none");
+    Ok(rungs)
+}
