@@ -68,6 +68,12 @@ need_build_tools() {
   need_rust
 }
 
+# Builds with these arguments to Cargo, and prints what pkg-config knows the PETSc by.
+build_and_name_petsc() {
+  cargo build --locked --message-format=json-render-diagnostics "$@" |
+    sed -n 's/.*"PIPEFLEX_PETSC_PACKAGE","\([^"]*\)".*/\1/p'
+}
+
 # The value of one of the chosen PETSc's settings, such as CC.
 petsc_setting() {
   local prefix=${PETSC_DIR:+$PETSC_DIR/${PETSC_ARCH:-}}

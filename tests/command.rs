@@ -71,6 +71,68 @@ fn solve_suits_its_method_to_the_matrix() {
     assert_eq!(shell.json(1, "solve saddle.mtx -pc_type none", 0)["method"], "pipefgmres");
 }
 
+impl Shell {
+    /// Writes A.mtx, and the B.mtx that `x` solves it with.
+    fn pose(&self, entries: &[(usize, usize, f64)], x: &[f64]) {
+        let (size, mut b) = (x.len(), vec![0.0; x.len()]);
+        entries.iter().for_each(|&(i, j, value)| b[i] += value * x[j]);
+        let lines: String = entries.iter().map(|(i, j, value)| format!("{} {} {value:e}\n", i + 1, j + 1)).collect();
+        self.write(
+            "A.mtx",
+            &format!("%%MatrixMarket matrix coordinate real general\n{size} {size} {}\n{lines}", entries.len()),
+        );
+        let lines: String = b.iter().map(|value| format!("{value:e}\n")).collect();
+        self.write("B.mtx", &format!("%%MatrixMarket vector array real general\n{size}\n{lines}"));
+    }
+}
+
+/// The Laplacian of a grid of 12 by 12 points, with `margin` added to its diagonal.
+fn grid(margin: f64) -> Vec<(usize, usize, f64)> {
+    let edges = (0..144).filter(|k| k % 12 > 0).map(|k| (k, k - 1)).chain((12..144).map(|k| (k, k - 12)));
+    let couplings = edges.flat_map(|(i, j)| [(i, i, 1.0), (j, j, 1.0), (i, j, -1.0), (j, i, -1.0)]);
+    couplings.chain((0..144).map(|k| (k, k, margin))).collect()
+}
+
+#[test]
+fn solve_finds_the_solution_whatever_the_scaling_and_the_diagonal() {
+    let shell = Shell::new();
+    let scaled =
+        |factor: fn(usize) -> f64| grid(0.1).into_iter().map(|(i, j, value)| (i, j, value * factor(i))).collect();
+    let constraints = (0..24).flat_map(|k| [(144 + k, 5 * k, 1.0), (5 * k, 144 + k, 1.0)]);
+    let cases: [(&str, Vec<_>, f64); 6] = [
+        ("penalty", grid(0.0).into_iter().chain((0..12).map(|k| (k, k, 1e30))).collect(), 1.0),
+        ("tiny b", grid(0.1), 1e-200),
+        ("huge A", scaled(|_| 1e200), 1e-100),
+        ("wild rows", scaled(|row| 10_f64.powi(row as i32 * 37 % 400 - 200)), 1.0),
+        ("saddle point", grid(0.1).into_iter().chain(constraints).collect(), 1.0),
+        ("permuted", grid(0.1).into_iter().map(|(i, j, value)| ((i + 70) % 144, j, value)).collect(), 1.0),
+    ];
+    for (ranks, (name, entries, size)) in
+        [1, 2].into_iter().flat_map(|ranks| cases.iter().map(move |case| (ranks, case)))
+    {
+        let rows = entries.iter().map(|entry| entry.0 + 1).max().unwrap();
+        let x: Vec<_> = (0..rows).map(|k| size * (2.0 + (k as f64).sin())).collect();
+        shell.pose(entries, &x);
+        let answer = shell.json(ranks, "solve A.mtx --rhs B.mtx --output x.mtx", 0);
+        let solution = shell.read("x.mtx");
+        let found = solution.lines().skip(2).map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap());
+        let error = found.zip(&x).map(|(found, x)| (found / x - 1.0).abs()).fold(0.0, f64::max);
+        assert!(error < 1e-4 && number(&answer["backward_error"]) <= 1e-6, "{name} on {ranks}: {error:e}, {answer}");
+    }
+}
+
+#[test]
+fn a_singular_system_is_solved_or_said_to_have_no_solution() {
+    let shell = Shell::new();
+    shell.pose(&grid(0.0), &(0..144).map(|k| f64::from(k).cos()).collect::<Vec<_>>());
+    for ranks in [1, 2] {
+        assert!(number(&shell.json(ranks, "solve A.mtx --rhs B.mtx", 0)["true_residual"]) <= 1e-8);
+        let answer = shell.json(ranks, "solve A.mtx", 1);
+        let has_pivoted = answer["attempts"].to_string().contains("mat_solver_type");
+        assert!(answer["no_solution"] == has_pivoted && number(&answer["true_residual"]) <= 1.0, "{answer}");
+    }
+}
+
 #[test]
 fn no_convergence_is_status_1_and_keeps_the_old_output() {
     let shell = Shell::new();
@@ -133,6 +195,7 @@ fn compare_counts_sums_plots_and_recommends() {
             "{ours}"
         );
     }
+    assert_eq!(result("cr")["converged"], true);
     assert!(number(&result("fgmres")["sums"]) >= 2.0 * number(&result("fgmres")["iterations"]));
     let recommended = answer["recommended_options"].as_str().unwrap();
     assert!(recommended.starts_with("-ksp_type ") && recommended.contains("-pc_type jacobi"));

@@ -46,7 +46,20 @@ fn matrix_market_as_people_have_it() {
         let lower = [[1.5, 0.0], [-2.0, 300.0]];
         let untidy = "\u{feff}%%MATRIXMARKET Matrix COORDINATE Real General\r\n% note\r\n\r\n 2\t2  4 \r\n1 1 +1.\r\n\r\n\
                       1\t1\t.5\r\n% more\r\n2 1 -0.2D+01\r\n2 2 3d2";
+        let utf16 = |bytes: fn(u16) -> [u8; 2]| untidy.replace("note", "né").encode_utf16().flat_map(bytes).collect();
+        let floats = |values: &[f32]| values.iter().flat_map(|value| value.to_be_bytes()).collect::<Vec<_>>();
+        let single = [binary(&[MATRIX_CLASS, 2, 2, 3, 1, 2, 0, 0, 1], 4, &[]), floats(&[1.5, -2.0, 300.0])].concat();
+        // This vector has the size that the values of the matrix lack to be doubles.
+        let and_vector = [single.clone(), binary(&[MATRIX_CLASS - 2, 1], 4, &[]), floats(&[1.0])].concat();
         for (content, rows) in [
+            (utf16(u16::to_le_bytes), lower),
+            (utf16(u16::to_be_bytes), lower),
+            (single, lower),
+            (and_vector, lower),
+            (
+                plain.replace("real", "unsigned-integer").replace("-2", "2").replace("1.5", "1").into(),
+                [[1.0, 0.0], [2.0, 300.0]],
+            ),
             (plain.clone().into_bytes(), lower),
             (gzip(plain.as_bytes()), lower),
             (plain.replace('\n', "\r").into(), lower),
@@ -63,6 +76,22 @@ fn matrix_market_as_people_have_it() {
         ] {
             assert_rows(&load(petsc.world(), content)?, &rows.map(|row| row.map(real)))?;
         }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_vector_has_a_banner_of_its_own_and_is_gzipped_by_name() {
+    on_ranks(&[1], |petsc| {
+        let directory = tempfile::tempdir().unwrap();
+        let [plain, zipped] = ["b", "b.mtx.gz"].map(|name| directory.path().join(name));
+        for rest in ["array real general\n3\n0\n5\n0\n", "coordinate integer general\n3 1\n2 5\n"] {
+            std::fs::write(&plain, format!("%%MatrixMarket vector {rest}")).unwrap();
+            Vector::load(petsc.world(), &plain)?.save(&zipped)?;
+            assert_eq!(*Vector::load(petsc.world(), &zipped)?.view()?, [0.0, 5.0, 0.0].map(real));
+        }
+        let text = std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(zipped).unwrap()));
+        assert!(text.unwrap().starts_with("%%MatrixMarket matrix array"));
         Ok(())
     });
 }

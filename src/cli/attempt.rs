@@ -91,9 +91,7 @@ impl Attempt {
         let mut residual = system.b.try_clone()?;
         for round in 0..MOST_ROUNDS {
             let limit = budget.in_a_round.min(budget.in_all - self.iterations);
-            if round > 0 || limit < budget.in_all {
-                ksp.set_max_iterations(limit)?;
-            }
+            ksp.set_max_iterations(limit)?;
             self.preconditioner = ksp.preconditioner()?.kind();
             let (b, factor) = working_right_hand_side(system.scaling.as_ref(), residual)?;
             let mut next = b.zeros_like()?;

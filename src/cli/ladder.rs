@@ -62,7 +62,12 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
             Kind::Symmetric if may_be_definite => Method::PipeFcg,
             _ => Method::PipeFgmres,
         });
-        let in_all = own_limit.unwrap_or(PETSC_LIMIT);
+        // The user's limit is for all attempts together.
+        let spent: usize = climb.attempts.iter().map(|attempt| attempt.iterations).sum();
+        let in_all = own_limit.map_or(PETSC_LIMIT, |limit| limit.saturating_sub(spent));
+        if in_all == 0 && !climb.attempts.is_empty() {
+            break;
+        }
         let in_a_round = if own_limit.is_none() && place + 1 < rungs.len() { TRIAL } else { in_all };
         let (attempt, x) = Attempt::run(system, (&method, options), Budget { in_all, in_a_round }, status)?;
         // An option that PETSc refuses is the user's to mend, and any other solver would meet it too.

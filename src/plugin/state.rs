@@ -14,7 +14,7 @@ use petsc_sys::{KSP, PETSC_ERR_MEM};
 use std::cell::RefCell;
 
 enum Solver {
-    Conjugate(conjugate::Solver),
+    Conjugate(Box<conjugate::Solver>),
     Gmres(Box<gmres::Solver>),
 }
 
@@ -67,10 +67,10 @@ impl State {
         self.shared.store.take();
         let history = request.history;
         let solver = if request.is_gmres() {
-            gmres::Solver::new(history).map(|solver| (solver.vectors(), Solver::Gmres(solver)))
+            gmres::Solver::new(history).map(|solver| (solver.vectors(), Solver::Gmres(Box::new(solver))))
         } else {
             conjugate::Solver::new(request.schedule(), history)
-                .map(|solver| (solver.vectors(), Solver::Conjugate(solver)))
+                .map(|solver| (solver.vectors(), Solver::Conjugate(Box::new(solver))))
         };
         let slab =
             solver.as_ref().filter(|_| layout.on_host).and_then(|solver| Slab::new(solver.0, layout.with_ghosts).ok());

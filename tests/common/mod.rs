@@ -88,13 +88,28 @@ pub fn under_mpirun(ranks: &[usize], test: impl FnOnce() -> Result<()>) {
     // The test harness names each test's thread after it.
     let name = std::thread::current().name().unwrap().to_owned();
     for &count in ranks {
-        let mut command = mpirun(count, std::env::current_exe().unwrap());
+        // A program to run the tests under, such as valgrind.
+        let wrapper = std::env::var("PIPEFLEX_TEST_WRAPPER").unwrap_or("env".into());
+        let mut words = wrapper.split_whitespace();
+        let mut command = mpirun(count, words.next().unwrap());
+        command.args(words).arg(std::env::current_exe().unwrap());
         let output = succeed(command.args(["--exact", &name, "--nocapture"]).env(INSIDE, "1"));
         assert!(
             output.contains("1 passed") && !output.contains("PETSC ERROR") && !output.contains(" bytes "),
             "{output}"
         );
     }
+}
+
+/// Runs the calling test again on two ranks, where `test` must end the job with a message that has `cause`.
+pub fn ends_the_job(cause: &str, test: impl FnOnce(&Petsc) -> Result<()>) {
+    if std::env::var_os(INSIDE).is_some() {
+        return test(&Petsc::with_options([""; 0]).unwrap()).unwrap();
+    }
+    let mut command = mpirun(2, std::env::current_exe().unwrap());
+    let output = command.args(["--exact", std::thread::current().name().unwrap()]).env(INSIDE, "1").output().unwrap();
+    let said = text(&output);
+    assert!(output.status.code() == Some(2) && said.contains("ending the job") && said.contains(cause), "{said}");
 }
 
 pub fn on_ranks(ranks: &[usize], test: impl FnOnce(&Petsc) -> Result<()>) {

@@ -1,7 +1,7 @@
 //! With the paper's settings, the residual histories are those of the paper's listings.
 
+use super::listings::{self, Listing, Preconditioner};
 use crate::common::*;
-use crate::listings::{self, Listing, Preconditioner};
 use pipeflex::{KspBuilder, Method, Petsc, Refresh, Result, Scalar, Truncation, real};
 
 const SIDE: usize = 11;

@@ -15,9 +15,12 @@ use std::iter::once;
 const LEAST_ETA: f64 = 1e-8;
 /// A direction shorter than this share of the vector that it was made from is rounding error.
 const LEAST_DIRECTION: f64 = 1e-13;
+/// A measured η that is further than this share of δ from the recurred one shows that A is not symmetric. FCG would
+/// stall along such a direction, and gets further by restarting.
+const MOST_MISMATCH: f64 = 1e-3;
 /// A step that misses the minimum along its direction by more than this share of its length shows that r is no
-/// longer orthogonal to the window. Beyond 1 the error would grow.
-const MOST_OVERSHOOT: f64 = 0.5;
+/// longer orthogonal to the window, and makes the error grow.
+const MOST_OVERSHOOT: f64 = 1.0;
 /// A GCR step that changes r by less than this share stagnates: u − α q would bring no new direction, and
 /// (u − u₊)/α would cancel.
 const LEAST_STEP: f64 = 1e-3;
@@ -254,6 +257,10 @@ impl<'a> Directions<'a> {
             (measured[0], [1, 2, 3, 4].map(|k| measured[k].re()));
         let step = Step { image: Some(s), ..self.step_of(gamma, eta, sums) };
         if length_squared <= LEAST_DIRECTION * LEAST_DIRECTION * source_squared || s_squared == 0.0 {
+            return Err(solve.breakdown());
+        }
+        let mismatch = (eta - self.window.conjugate(overlaps, sums.delta)).abs();
+        if self.family == Family::Fcg && !overlaps.is_empty() && mismatch > MOST_MISMATCH * sums.delta.abs() {
             return Err(solve.breakdown());
         }
         if self.sign.is_some_and(|sign| sign * eta <= 0.0) {
