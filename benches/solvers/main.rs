@@ -7,6 +7,7 @@ mod memory;
 mod network;
 mod page;
 mod race;
+mod s_step;
 mod time;
 
 use page::Page;
@@ -25,6 +26,8 @@ fn main() -> Result<()> {
     words.iter().skip(1).try_for_each(|section| match section.as_str() {
         "memory" => memory::table(&page),
         "cases" => time::cases(&page),
+        "classics" => time::beside_the_classics(&page),
+        "s-step" => s_step::table(&page),
         "sizes" => time::sizes(&page),
         "latency" => time::latency(&page),
         "drift" => drift::table(&page),

@@ -16,9 +16,9 @@ const STEPS: u32 = 20;
 
 /// The base method, and those that are measured against it, each with its stroke in the plot.
 const FAMILIES: [(&str, &[(&str, usize)]); 3] = [
-    ("fcg", &[("pipefcg", 0), ("petsc_pipefcg", 1), ("cgfcg", 2)]),
+    ("fcg", &[("pipefcg", 0), ("petsc_pipefcg", 1), ("cgfcg", 2), ("sstepfcg", 4)]),
     ("gcr", &[("pipegcr", 0), ("petsc_pipegcr", 1)]),
-    ("fgmres", &[("pipefgmres", 0), ("petsc_pipefgmres", 1), ("cgfgmres", 2)]),
+    ("fgmres", &[("pipefgmres", 0), ("petsc_pipefgmres", 1), ("cgfgmres", 2), ("sstepfgmres", 4)]),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

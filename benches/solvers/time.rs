@@ -45,6 +45,29 @@ pub fn cases(page: &Page<'_>) -> Result<()> {
     Ok(())
 }
 
+/// Beside the solvers that people run where a preconditioner is linear.
+pub fn beside_the_classics(page: &Page<'_>) -> Result<()> {
+    let races: [&[&str]; 5] = [
+        &["cgfcg", "cg"],
+        &["pipefcg", "cg", "pipecg"],
+        &["sstepfcg", "cg"],
+        &["pipefgmres", "gmres"],
+        &["sstepfgmres", "gmres", "pipefgmres"],
+    ];
+    let columns = races.iter().flat_map(|race| race[1..].iter().map(|other| format!(" | {} / {other}", race[0])));
+    page.table("Speed beside the methods that are not flexible", &format!("case{}", columns.collect::<String>()));
+    for (name, side, options) in
+        [("64³, Jacobi", 64, JACOBI), ("20³, Jacobi", 20, JACOBI), ("48³, algebraic multigrid", 48, "-pc_type gamg")]
+    {
+        let (mut system, mut cells) = (System::new(page.world, poisson(side))?, Vec::new());
+        for race in races {
+            cells.extend(system.race(race, options, 0.0)?[1..].iter().map(|lap| format!("{:.2}", lap.ratio)));
+        }
+        page.row(name, &cells);
+    }
+    Ok(())
+}
+
 /// Nine empty lines: three for each family.
 fn family_lines() -> Vec<Line> {
     let lines = FAMILIES.iter().enumerate().flat_map(|(family, names)| {

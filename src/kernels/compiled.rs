@@ -12,7 +12,7 @@ use std::ops::Range;
 
 /// An instruction, with variables for addresses: whether it assigns, its target or left vector, whether its first
 /// coefficient is one, and its operands.
-type Pattern = (bool, usize, bool, &'static [usize]);
+pub type Pattern = (bool, usize, bool, &'static [usize]);
 
 /// The address of each variable, if the plan has this form with a different vector for each.
 fn bind<const VARIABLES: usize>(plan: &Plan, patterns: &[Pattern]) -> Option<[*mut Scalar; VARIABLES]> {
@@ -92,13 +92,20 @@ impl<S: Simd, const VARIABLES: usize> Turn<'_, S, VARIABLES> {
 
 macro_rules! sweeps {
     ($($name:ident($($variable:ident)+) { $($first:ident $operator:tt $terms:tt;)+ })+) => {
-        /// If the plan has one of the forms, carries it out on the whole registers of `entries`, removes those from it,
-        /// and returns the name of the form.
+        #[cfg(test)]
+        pub const FORMS: &[(&str, &[Pattern])] = &[$({
+            #[allow(non_camel_case_types)]
+            enum Variable { $($variable),+ }
+            use Variable::*;
+            (stringify!($name), &[$(instruction!(pattern $first $operator $terms)),+])
+        }),+];
+
+        /// If the plan has one of the forms, carries it out on the whole registers of `entries`, and drops those from it.
         ///
         /// # Safety
         /// Those entries must be valid at every address of the plan, and writable at every target.
         #[inline(always)]
-        pub unsafe fn run<S: Simd>(simd: S, plan: &Plan, entries: &mut Range<usize>, totals: &mut [Lanes<S>]) -> Option<&'static str> {
+        pub unsafe fn run<S: Simd>(simd: S, plan: &Plan, entries: &mut Range<usize>, totals: &mut [Lanes<S>]) {
             $({
                 #[allow(non_camel_case_types)]
                 enum Variable { $($variable),+ }
@@ -126,10 +133,9 @@ macro_rules! sweeps {
                     }
                     entries.start = offset;
                     totals.iter_mut().zip(accumulators).for_each(|(total, accumulator)| *total = accumulator);
-                    return Some(stringify!($name));
+                    return;
                 }
             })+
-            None
         }
     };
 }

@@ -1,7 +1,7 @@
 //! The fused kernel against plain loops.
 
-use super::{Columns, Kernel, Operation, Slab, Slot, Sweep};
-use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, ZERO, from_parts};
+use super::{Columns, Kernel, Operation, Slab, Slot, Sweep, compiled};
+use crate::scalar::{ComplexFloat, IS_COMPLEX, ONE, Scalar, ZERO, from_parts};
 use pulp::Arch;
 use rand::prelude::*;
 
@@ -78,11 +78,31 @@ fn assert_close(actual: &[Scalar], expected: &[Scalar], tolerance: f64) {
     }
 }
 
+/// Each compiled form, with random coefficients.
+fn compiled_sweeps(random: &mut StdRng) -> Vec<Sweep> {
+    let of_form = |(_, patterns): &(_, &[compiled::Pattern])| {
+        let mut sweep = Sweep::default();
+        for &(assigns, first, adds, operands) in *patterns {
+            let operands = operands.iter().map(|&variable| Slot::Work(variable));
+            if assigns {
+                let coefficient = |(place, slot)| (if adds && place == 0 { ONE } else { scalar(random) }, slot);
+                sweep.assign(Slot::Work(first), operands.enumerate().map(coefficient));
+            } else {
+                sweep.products(Slot::Work(first), operands);
+            }
+        }
+        sweep
+    };
+    compiled::FORMS.iter().map(of_form).collect()
+}
+
 #[test]
 fn every_instruction_set_matches_plain_loops_at_odd_lengths() {
     let random = &mut StdRng::seed_from_u64(1);
-    for length in LENGTHS.into_iter().cycle().take(5 * LENGTHS.len()) {
-        let sweep = random_sweep(random);
+    let mut sweeps = compiled_sweeps(random);
+    sweeps.extend(compiled_sweeps(random));
+    sweeps.extend((0..5 * LENGTHS.len()).map(|_| random_sweep(random)));
+    for (length, sweep) in LENGTHS.into_iter().rev().cycle().zip(sweeps) {
         let start: Vec<Vec<_>> = (0..WORK + 2).map(|_| (0..length).map(|_| scalar(random)).collect()).collect();
         let mut expected = start.clone();
         let expected_products = plain(&sweep, &mut expected);

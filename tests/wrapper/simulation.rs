@@ -2,7 +2,7 @@
 
 use crate::{assert_refused, common::*};
 use pipeflex::mpi::traits::Communicator;
-use pipeflex::{Error, Ghosts, Ksp, Matrix, Method, Petsc, PreconditionerFailure, Result, Scalar, Vector, real};
+use pipeflex::{Error, Ghosts, Ksp, Matrix, Method, PreconditionerFailure, Result, Scalar, Vector, real};
 use std::cell::Cell;
 
 #[track_caller]
@@ -89,8 +89,8 @@ fn ghosts_read_and_add_across_ranks() {
 #[test]
 fn a_solver_follows_its_matrix_its_settings_and_a_new_size() {
     on_ranks(&[1, 2], |petsc| {
-        let mut system = Serial::grid(8, 0.0).spread(petsc.world())?;
-        let mut ksp = system.solver(&Method::PipeGcr).options("-pc_type redundant").build()?;
+        let mut system = Serial::diagonal((1..9).map(f64::from)).spread(petsc.world())?;
+        let mut ksp = system.solver(&Method::PipeGcr).build()?;
         assert_eq!(ksp.solve(&system.b, &mut system.x)?.iterations, 1);
         for (reuses, is_exact) in [(false, true), (true, false), (false, true)] {
             ksp.reuse_preconditioner(reuses)?;
@@ -102,7 +102,7 @@ fn a_solver_follows_its_matrix_its_settings_and_a_new_size() {
         ksp.set_absolute_tolerance(1e-6)?;
         assert_eq!(ksp.solve(&system.b, &mut system.x)?.iterations, 0);
 
-        system = Serial::grid(5, 0.0).spread(petsc.world())?;
+        system = Serial::diagonal([3.0; 5]).spread(petsc.world())?;
         ksp.set_operators(&system.a, &system.a)?;
         assert_eq!([(); 2].map(|()| ksp.solve(&system.b, &mut system.x).unwrap().iterations), [1, 0]);
         assert_refused(ksp.set_relative_tolerance(f64::NAN), "relative tolerance");
@@ -141,8 +141,8 @@ fn closures_have_a_transpose_a_diagonal_and_a_set_up() {
 
 #[test]
 fn a_report_has_eigenvalues_and_the_cause_of_a_failure() {
-    under_mpirun(&[2], || {
-        let world = Petsc::with_options([""; 0])?.until_exit().world();
+    on_ranks(&[2], |petsc| {
+        let world = petsc.world();
         let mut system = Serial::diagonal([1.0, 2.0, 4.0, 8.0]).spread(world)?;
         for method in ["pipefcg", "pipefgmres", "cg", "gmres"].map(Method::from_name) {
             let found = system.run(system.solver(&method).preconditioner("none").estimate_eigenvalues())?.eigenvalues;

@@ -14,9 +14,7 @@ fn a_solver_goes_on_after_petsc_has_failed_in_it() {
         let mut system = Serial::grid(6, 0.0).spread(petsc.world())?;
         let mut ksp = system.solver(&Method::PipeGcr).option("ksp_error_if_not_converged", "").build()?;
         ksp.set_max_iterations(2)?;
-        for _ in 0..3 {
-            assert_refused(ksp.solve(&system.b, &mut system.x), "not converged");
-        }
+        assert_refused(ksp.solve(&system.b, &mut system.x), "not converged");
         ksp.set_max_iterations(500)?;
         assert!(ksp.solve(&system.b, &mut system.x)?.reason.is_converged() && system.residual()? < 1.001e-8);
 

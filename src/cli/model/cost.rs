@@ -18,6 +18,8 @@ pub struct Parameters {
     /// The average share of the history that is in use.
     pub fill: f64,
     pub inner_iterations: f64,
+    /// The iterations of an s-step method that share a sum.
+    pub steps: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,10 +34,12 @@ pub enum Method {
     FusedFcg,
     FusedGcr,
     FusedFgmres,
+    SStepFcg,
+    SStepFgmres,
 }
 
 impl Method {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::Fcg,
         Self::PipeFcg,
         Self::FusedFcg,
@@ -46,6 +50,8 @@ impl Method {
         Self::Fgmres,
         Self::PipeFgmres,
         Self::FusedFgmres,
+        Self::SStepFcg,
+        Self::SStepFgmres,
     ];
 
     pub fn name(self) -> &'static str {
@@ -60,15 +66,17 @@ impl Method {
             Self::FusedFcg => "fused_pipefcg",
             Self::FusedGcr => "fused_pipegcr",
             Self::FusedFgmres => "fused_pipefgmres",
+            Self::SStepFcg => "sstepfcg",
+            Self::SStepFgmres => "sstepfgmres",
         }
     }
 
     /// The method without pipelining.
     pub fn base(self) -> Self {
         match self {
-            Self::Fcg | Self::PipeFcg | Self::FusedFcg => Self::Fcg,
+            Self::Fcg | Self::PipeFcg | Self::FusedFcg | Self::SStepFcg => Self::Fcg,
             Self::Gcr | Self::PipeGcr | Self::PipeGcrW | Self::FusedGcr => Self::Gcr,
-            Self::Fgmres | Self::PipeFgmres | Self::FusedFgmres => Self::Fgmres,
+            Self::Fgmres | Self::PipeFgmres | Self::FusedFgmres | Self::SStepFgmres => Self::Fgmres,
         }
     }
 }
@@ -130,6 +138,15 @@ impl Parameters {
                 (8.0 * axpy + 4.0 * maxpy + (nu + 6.0) * dot, behind(nu + 6.0, both))
             }
             Method::FusedFgmres => (3.0 * axpy + 2.0 * maxpy + (nu + 2.0) * dot, behind(nu + 2.0, both)),
+            // Beside the history, a vector meets the earlier ones of its block: half of them on average.
+            Method::SStepFcg => {
+                let met = nu + (self.steps - 1.0) / 2.0;
+                ((4.0 + 2.0 * met) * axpy + (met + 3.0) * dot, sum(self.steps * (met + 3.0)) / self.steps)
+            }
+            Method::SStepFgmres => {
+                let met = nu + (self.steps - 1.0) / 2.0;
+                ((2.0 + met) * axpy + (met + 1.0) * dot, sum(self.steps * (met + 1.0)) / self.steps)
+            }
         };
         Cost { computation: vector_work + both, exposed_reduction }
     }
@@ -179,6 +196,7 @@ mod tests {
         restart: 8.0,
         fill: 0.5,
         inner_iterations: 2.0,
+        steps: 3.0,
     };
 
     fn assert_cost(cost: Cost, computation: f64, exposed: f64) {
@@ -200,6 +218,8 @@ mod tests {
             (Method::PipeFgmres, 64 + 192 + 72 + 114, 0),
             (Method::FusedFcg, 128 + 256 + 190, 0),
             (Method::FusedFgmres, 48 + 128 + 114, 0),
+            (Method::SStepFcg, 224 + 152, (6000 + 12 * 24) / 3),
+            (Method::SStepFgmres, 112 + 114, (6000 + 12 * 18) / 3),
         ] {
             assert_cost(SMALL.cost(method, 8.0), f64::from(vector_work + 6192 + 8368), f64::from(exposed));
         }

@@ -58,6 +58,9 @@ pub struct Arguments {
     /// Jacobi-CG steps in the preconditioner
     #[arg(long, value_name = "N", default_value_t = 5)]
     inner_iterations: u32,
+    /// Iterations of the s-step methods that share a sum
+    #[arg(long, value_name = "S", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=16))]
+    steps: u32,
     /// The directory for model-time.svg and model-split.svg
     #[arg(long, value_name = "DIR", default_value = ".")]
     plots: PathBuf,
@@ -79,6 +82,7 @@ impl Arguments {
             restart: self.restart,
             fill: self.fill,
             inner_iterations: self.inner_iterations.into(),
+            steps: self.steps.into(),
         };
         if let Some(path) = &self.probe {
             parameters =
@@ -166,6 +170,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
             "restart": parameters.restart,
             "fill": parameters.fill,
             "inner_iterations": parameters.inner_iterations,
+            "steps": parameters.steps,
         },
         "crossover_nodes": pipelined(&|method| parameters.crossover(method, most)),
         "first_exposed_nodes": pipelined(&|method| parameters.first_exposure(method, most)),
@@ -193,7 +198,7 @@ fn table(parameters: &Parameters, most: u64) -> String {
         }
         text += "\n";
     }
-    text + "\nFrom the crossover on, a method is quicker than its base method. The fused rows are pipeflex's.\n"
+    text + "\nFrom the crossover on, a method is quicker than its base method. The fused and s-step rows are pipeflex's.\n"
 }
 
 fn plot(parameters: &Parameters, most: u64, [time, split]: &[PathBuf; 2]) -> Result<()> {
@@ -207,7 +212,7 @@ fn plot(parameters: &Parameters, most: u64, [time, split]: &[PathBuf; 2]) -> Res
         Chart { title, x_label: "nodes", y_label: "µs per iteration", logarithmic_x: true, lines }.save(path)
     };
 
-    let styles = [(0, 2), (0, 1), (0, 0), (1, 2), (1, 3), (1, 1), (1, 0), (2, 2), (2, 1), (2, 0)];
+    let styles = [(0, 2), (0, 1), (0, 0), (1, 2), (1, 3), (1, 1), (1, 0), (2, 2), (2, 1), (2, 0), (0, 4), (2, 4)];
     let totals = Method::ALL
         .into_iter()
         .zip(styles)

@@ -4,6 +4,8 @@ use super::experiment::Timings;
 
 /// A sum below this share of the work is not worth hiding: pipelining has more vector work, and can cost iterations.
 const NEGLIGIBLE: f64 = 0.05;
+/// Beyond this share, one sum for several iterations beats one that is hidden behind each.
+const LONG: f64 = 1.0;
 /// Hiding counts as working if it removes this share of the sum.
 const WORKS: f64 = 0.5;
 
@@ -16,11 +18,12 @@ pub struct Advice {
 
 pub fn advise(timings: &Timings) -> Advice {
     let (sum, work) = (timings.blocking_sum.max, timings.work.max);
-    // No more than the work itself can be hidden.
-    let hides = |both| timings.hidden(both) >= WORKS * (work / sum).min(1.0);
+    let hides = |both| timings.hidden(both) >= WORKS;
     let (waiting, pipelined) = (["cgfcg", "cgfgmres"], ["pipefcg", "pipefgmres"]);
     let (methods, settings, reason) = if sum < NEGLIGIBLE * work {
         (waiting, "", "A sum costs next to nothing beside this work.")
+    } else if sum > LONG * work {
+        (["sstepfcg", "sstepfgmres"], "", "A sum lasts longer than this work, so it pays to take fewer of them.")
     } else if !hides(timings.work_and_solver) {
         (waiting, "", "Little of a sum is hidden. On one node it is work for the processors, not a wait.")
     } else if hides(timings.opaque_and_solver) {
@@ -61,6 +64,7 @@ mod tests {
     #[test]
     fn the_advice_follows_the_timings() {
         assert_eq!(advice(0.01, [0.0, 0.0], "events"), ("cgfcg", ""));
+        assert_eq!(advice(3.0, [2.0, 2.0], "events"), ("sstepfcg", ""));
         assert_eq!(advice(0.5, [0.5, 0.5], "none"), ("cgfcg", ""));
         assert_eq!(advice(0.5, [0.0, 0.4], "events"), ("pipefcg", ""));
         assert_eq!(advice(0.5, [0.0, 0.0], "thread"), ("pipefcg", THREAD));

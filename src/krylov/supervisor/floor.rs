@@ -24,7 +24,7 @@ pub struct Floor {
     is_inexact: bool,
     /// ‖r‖/‖b‖
     fall: f64,
-    pub is_settled: bool,
+    is_settled: bool,
 }
 
 /// Measures the operator's error as A(c x + κ r) − c A x − κ A r. The factor c reveals rounding, and the second term
@@ -65,9 +65,8 @@ pub fn measure(
 impl Floor {
     /// `progress` is the share of the norm that the latest restart has left. `has_lied`: the recurred residual went
     /// well below the true one, as it cannot while the rest of b is out of reach.
-    /// `was_settled`: x had settled at the previous look too, which one that wanders does not do by chance.
-    pub fn is_reached(&self, progress: f64, has_lied: bool, was_settled: bool) -> bool {
-        let is_in_range = (has_lied && self.is_settled && was_settled) || self.fall <= SURELY_IN_RANGE;
+    pub fn is_reached(&self, progress: f64, has_lied: bool) -> bool {
+        let is_in_range = (has_lied && self.is_settled) || self.fall <= SURELY_IN_RANGE;
         let is_final = self.is_inexact || (progress > 0.5 && is_in_range);
         is_final && self.residual <= MARGIN * self.noise && self.fall <= FAR_BELOW[usize::from(self.is_inexact)]
     }

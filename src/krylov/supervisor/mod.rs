@@ -114,7 +114,6 @@ pub struct Supervisor<'a> {
     recurs_residual: bool,
     faithful: bool,
     troubled: bool,
-    was_settled: bool,
     futile_restarts: usize,
     first_spare: usize,
     best: Best,
@@ -137,7 +136,6 @@ impl<'a> Supervisor<'a> {
             recurs_residual: false,
             faithful: false,
             troubled: false,
-            was_settled: false,
             futile_restarts: 0,
             first_spare: method_vectors,
             best: Best::new(Slot::Work(method_vectors + SPARE_VECTORS - 1)),
@@ -270,7 +268,7 @@ impl<'a> Supervisor<'a> {
     fn look_for_floor(&mut self, progress: f64, has_lied: bool) -> Flow<()> {
         let scratch = [0, 1, 2].map(|k| Slot::Work(self.first_spare + k));
         let floor = floor::measure(self.host, self.sweep, scratch, self.best.iterate(), self.norms.residual)?;
-        if floor.is_reached(progress, has_lied, std::mem::replace(&mut self.was_settled, floor.is_settled)) {
+        if floor.is_reached(progress, has_lied) {
             self.host.note(floor.description(), self.norms.residual)?;
             return Err(Halt::End(Ending::Floor));
         }
