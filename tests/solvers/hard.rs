@@ -143,3 +143,17 @@ fn a_nearly_exact_preconditioner_is_not_given_rounding_error() {
         Ok(())
     });
 }
+
+#[test]
+fn a_good_preconditioner_gets_fcg_through_a_matrix_that_is_not_quite_definite() {
+    on_ranks(&[1], |petsc| {
+        let mut serial = Serial::grid(8, 0.05);
+        serial.entries.extend([(64, 64, real(-1.0)), (65, 65, real(-3.0)), (64, 0, real(0.5)), (9, 65, real(0.5))]);
+        serial.b.extend([real(0.1); 2]);
+        let mut system = serial.spread(petsc.world())?;
+        for method in ALL.iter().filter(|method| is_fcg(method)) {
+            system.solve(system.solver(method).options("-pc_type ilu -pc_factor_levels 4"))?;
+        }
+        Ok(())
+    });
+}

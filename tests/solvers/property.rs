@@ -137,7 +137,6 @@ fn a_troubled_system_ends_honestly() {
             *if trouble == SingularWithout { &mut mistaken } else { &mut solved } += usize::from(reason.is_converged());
         }
         assert!(100 * mistaken <= solvable, "{mistaken} systems without a solution converged");
-        eprintln!("STATS {mistaken} {solved} {solvable}");
         assert!(100 * solved >= 98 * solvable, "only {solved} of {solvable} converged");
         Ok(())
     });

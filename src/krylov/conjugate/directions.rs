@@ -18,6 +18,9 @@ const LEAST_DIRECTION: f64 = 1e-13;
 /// A measured η that is further than this share of δ from the recurred one shows that A is not symmetric. FCG would
 /// stall along such a direction, and gets further by restarting.
 const MOST_MISMATCH: f64 = 1e-3;
+/// FCG steps along a direction of the wrong sign if ‖r‖² has fallen to this share since the last. A good
+/// preconditioner so gets it through a matrix that is not quite definite.
+const GAIN_BETWEEN_SIGNS: f64 = 0.25;
 /// A step that misses the minimum along its direction by more than this share of its length shows that r is no
 /// longer orthogonal to the window, and makes the error grow.
 const MOST_OVERSHOOT: f64 = 1.0;
@@ -79,6 +82,8 @@ pub struct Directions<'a> {
     gauge: Gauge,
     /// The sign of A, which FCG needs to be definite.
     sign: Option<f64>,
+    /// ‖r‖² at the start, or at the latest direction of the wrong sign.
+    signed_squared: f64,
     previous: Option<Previous>,
     /// ⟨p, r⟩ in FCG and ⟨s, r⟩ in GCR for the latest direction, which an exact step leaves at zero.
     leftover: Scalar,
@@ -104,6 +109,7 @@ impl<'a> Directions<'a> {
             family,
             gauge,
             sign: None,
+            signed_squared: 0.0,
             previous: None,
             leftover: ZERO,
             gamma: 0.0,
@@ -221,6 +227,9 @@ impl<'a> Directions<'a> {
     /// Returns nothing if η is below the share `least` of δ.
     pub fn coefficients(&mut self, sums: &Sums, overlaps: &[Scalar], least: f64) -> Option<Step> {
         let eta = self.window.conjugate(overlaps, sums.delta);
+        if self.sign.is_none() {
+            self.signed_squared = sums.r_squared;
+        }
         let sign = *self.sign.get_or_insert(sums.delta.signum());
         let step = self.step_of(sums.gamma, eta, sums);
         (sign * eta > least * sums.delta.abs() && step.alpha.is_finite()).then_some(step)
@@ -264,7 +273,10 @@ impl<'a> Directions<'a> {
             return Err(solve.breakdown());
         }
         if self.sign.is_some_and(|sign| sign * eta <= 0.0) {
-            return Err(Halt::End(Ending::IndefiniteOperator));
+            if sums.r_squared > GAIN_BETWEEN_SIGNS * self.signed_squared {
+                return Err(Halt::End(Ending::IndefiniteOperator));
+            }
+            self.signed_squared = sums.r_squared;
         }
         if !step.alpha.is_finite() {
             return Err(solve.breakdown());
