@@ -64,7 +64,9 @@ def build(source: Path, program: Path) -> list[Case]:
     cases = list(cases_of(source, program))
     if cases and not program.exists():
         flags = shlex.split(subprocess.check_output(["pkg-config", "--cflags", "--libs", "PETSc"], text=True))
-        subprocess.run(["mpicc", "-w", str(source), *flags, "-lm", "-o", str(program)], capture_output=True, check=False)
+        subprocess.run(
+            ["mpicc", "-w", str(source), *flags, "-lm", "-o", str(program)], capture_output=True, check=False
+        )
     return cases if program.exists() else []
 
 
@@ -75,7 +77,9 @@ def run(case: Case, solver: str, plugin: Path | None, seconds: float) -> Outcome
     with tempfile.TemporaryDirectory() as scratch:
         quick_start = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader", "OMPI_MCA_ess_singleton_isolated": "1"}
         settings = {**os.environ, **quick_start, "OMPI_MCA_mpi_yield_when_idle": "1", "TMPDIR": scratch}
-        done = subprocess.run(command, cwd=scratch, env=settings, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+        done = subprocess.run(
+            command, cwd=scratch, env=settings, stdin=subprocess.DEVNULL, capture_output=True, check=False
+        )
     output = (done.stdout + done.stderr).decode(errors="replace")
     if done.returncode or FAILURE.search(output):
         reason = re.search(r"DIVERGED_\w+|CONVERGED_ITS", output)

@@ -6,7 +6,7 @@ import petsc4py
 import pipeflex  # noqa: F401 (importing it registers the solvers)
 
 petsc4py.init(sys.argv)
-from petsc4py import PETSc  # noqa: E402
+from petsc4py import PETSc
 
 SIZE = 200
 

@@ -11,7 +11,7 @@ VIEW = "ksp = PETSc.KSP().create(); ksp.setFromOptions(); print(ksp.getType(), s
 
 def run(*lines, **settings):
     command = [sys.executable, "-c", "\n".join(lines), "-ksp_type", "cgfcg"]
-    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=120)
+    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=120, check=False)
 
 
 class Import(unittest.TestCase):
