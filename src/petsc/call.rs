@@ -65,7 +65,9 @@ unsafe extern "C" fn record(
             let mut general = ptr::null();
             sys::PetscErrorMessage(code, &mut general, ptr::null_mut());
             let specific = text(specific);
-            let cause = if specific.trim().is_empty() { text(general) } else { specific };
+            // For memory that it could not get, PETSc passes only the name of the caller.
+            let is_telling = !specific.trim().is_empty() && !text(function).starts_with("PetscMalloc");
+            let cause = if is_telling { specific } else { text(general) };
             format!("{} (in {})", cause.trim(), text(function))
         });
     }

@@ -239,15 +239,19 @@ static PetscErrorCode count_products(Problem *p, const char *options, int *produ
 
 static PetscErrorCode a_short_solve_needs_no_confirming_product(Problem *p)
 {
-  PetscInt iterations;
-  int      products;
+  PetscInt  iterations[2];
+  PetscReal length;
+  int       products[2];
+  char      same_but_absolute[64];
 
   PetscFunctionBeginUser;
   PetscCall(PetscLogDefaultBegin());
-  PetscCall(count_products(p, "-ksp_norm_type unpreconditioned -ksp_rtol 0.05 -ksp_sstepfcg_steps 1 -ksp_sstepfgmres_steps 1", &products, &iterations));
-  Expect(iterations > 3 && products == iterations);
-  PetscCall(count_products(p, "-ksp_rtol 1e-6", &products, &iterations));
-  Expect(products > iterations);
+  PetscCall(count_products(p, "-ksp_norm_type unpreconditioned -ksp_rtol 0.05 -ksp_sstepfcg_steps 1 -ksp_sstepfgmres_steps 1", &products[0], &iterations[0]));
+  /* An absolute tolerance does not tell in advance that the solve will be short, so no bound is kept. */
+  PetscCall(VecNorm(p->b, NORM_2, &length));
+  snprintf(same_but_absolute, sizeof same_but_absolute, "-ksp_rtol 0 -ksp_atol %.17g", 0.05 * length);
+  PetscCall(count_products(p, same_but_absolute, &products[1], &iterations[1]));
+  Expect(iterations[0] > 3 && iterations[0] == iterations[1] && products[0] == products[1] - 1);
   PetscFunctionReturn(0);
 }
 
