@@ -28,7 +28,9 @@ fn a_nan_or_infinity_on_one_rank_leaves_the_last_good_iterate() {
             })?;
             for solver in [from_pc, Ksp::builder(&operator).method(method.clone()).relative_tolerance(1e-12)] {
                 assert_eq!(system.run(solver)?.reason, Reason::NotFinite, "{method}");
-                assert!(system.residual()? < 0.2, "{method}: {}", system.residual()?);
+                // An s-step method loses the whole block.
+                let most = if method.name().starts_with("sstep") { 0.3 } else { 0.2 };
+                assert!(system.residual()? < most, "{method}: {}", system.residual()?);
             }
         }
         Ok(())

@@ -94,7 +94,7 @@ fn a_troubled_system_ends_honestly() {
         let mut runner = TestRunner::deterministic();
         let trouble = sample::select(vec![IllConditioned, SingularWithSolution, SingularWithout, NoisyOperator]);
         let strategy = (any::<u64>(), 3..40_usize, trouble, 3..=12_i32, sample::select(ALL.to_vec()), any::<bool>());
-        let (mut solvable, mut solved, mut mistaken) = (0, 0, 0);
+        let (mut solvable, mut solved) = (0, 0);
         for _ in 0..3 * CASES {
             let case = strategy.new_tree(&mut runner).unwrap().current();
             let (seed, size, trouble, exponent, method, has_guess) = case.clone();
@@ -129,14 +129,12 @@ fn a_troubled_system_ends_honestly() {
             assert!(is_fcg(&method) || residual <= 1.001 * first, "{case:?}: {residual:e} from {first:e}");
             if reason.is_converged() {
                 let floor = 100.0 * (noise + f64::EPSILON * system.x.norm()? / system.b.norm()?);
-                // A part of b below 1e-3 that is outside the range may pass for the floor of a condition above 1e12.
-                let worst = if trouble == SingularWithout { 1e-3 } else { 1e-2 };
-                assert!(residual <= (1.001 * TOLERANCE + floor).min(worst), "{case:?}: {residual:e}");
+                let is_true = trouble != SingularWithout && residual <= (1.001 * TOLERANCE + floor).min(1e-2);
+                assert!(is_true, "{case:?}: {residual:e}");
             }
             solvable += usize::from(trouble != SingularWithout);
-            *if trouble == SingularWithout { &mut mistaken } else { &mut solved } += usize::from(reason.is_converged());
+            solved += usize::from(reason.is_converged());
         }
-        assert!(100 * mistaken <= solvable, "{mistaken} systems without a solution converged");
         assert!(100 * solved >= 98 * solvable, "only {solved} of {solvable} converged");
         Ok(())
     });

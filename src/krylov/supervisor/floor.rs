@@ -40,9 +40,11 @@ pub fn measure(
     let ([image_of_r, moved, image], x, b) = (scratch, Slot::Solution, Slot::RightHandSide);
     host.multiply(RESIDUAL, image_of_r)?;
     sweep.clear().assign(moved, [(ONE, x), (-earlier.0, earlier.1)]);
-    host.sweep(sweep.square(moved).square(image_of_r).square(x).square(b))?;
+    host.sweep(sweep.square(moved).square(image_of_r).square(x).square(b).products(x, [b]))?;
     let sums = host.sums()?;
     let [change, a_r, x_norm, b_norm] = [0, 1, 2, 3].map(|k| sums[k].re().sqrt());
+    // An x that has grown along a null vector shows the part of b along that, which stays in the residual.
+    let resolves_b = ComplexFloat::abs(sums[4]) / x_norm > 2.0 * residual;
 
     // Small on both sides of A, so that it adds no error of its own.
     let kappa = (b_norm / a_r).min(0.1 * x_norm / residual);
@@ -58,7 +60,7 @@ pub fn measure(
         // Near a floor r is noise, so that ‖A r‖/‖r‖ is about ‖A‖.
         is_inexact: noise > INEXACT * f64::EPSILON * (x_norm * a_r / residual).max(b_norm),
         fall: residual / b_norm,
-        is_settled: change <= SETTLED * x_norm,
+        is_settled: change <= SETTLED * x_norm && resolves_b,
     })
 }
 
