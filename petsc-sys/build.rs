@@ -49,7 +49,12 @@ fn build() -> Result<()> {
             library.ancestors().skip(1).take(2).any(|place| SYSTEM_DIRECTORIES.map(Path::new).contains(&place))
         };
         if let Some(library) = mpi_library.filter(|library| !is_found(library)) {
-            record_location("mpi", &library, &["MPI_Comm_size", "MPI_Finalized", "MPI_Initialized"], &out)?;
+            record_location(
+                "mpi",
+                &library,
+                &["MPI_Comm_size", "PMPI_Comm_size", "MPI_Finalized", "MPI_Initialized"],
+                &out,
+            )?;
         }
     }
     for directory in &petsc.flags.directories {
