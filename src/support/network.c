@@ -55,6 +55,18 @@ int MPI_Allreduce(const void *from, void *to, int count, MPI_Datatype type, MPI_
   return error;
 }
 
+#if MPI_VERSION >= 4
+/* Newer versions of PETSc sum through this one where MPI has it. */
+int MPI_Allreduce_c(const void *from, void *to, MPI_Count count, MPI_Datatype type, MPI_Op operation, MPI_Comm comm)
+{
+  const double due   = begin_sum(comm);
+  const int    error = PMPI_Allreduce_c(from, to, count, type, operation, comm);
+
+  spin_until(due);
+  return error;
+}
+#endif
+
 int MPI_Iallreduce(const void *from, void *to, int count, MPI_Datatype type, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
 {
   const double   due    = begin_sum(comm);
