@@ -1,4 +1,10 @@
 /* An exception from a callback reaches the application's handler, and the solver stays usable. */
+#include <petscconf.h>
+/* A PETSc that was configured without C++ lacks these. */
+#if !defined(PETSC_FUNCTION_NAME_CXX)
+  #define PETSC_FUNCTION_NAME_CXX __func__
+  #define PETSC_CXX_RESTRICT      __restrict
+#endif
 #include "frame.h"
 #include <stdexcept>
 
