@@ -6,7 +6,7 @@ source "$(dirname "$0")/../ci/common.sh"
 
 elements=${1:-64}
 blocks=${2:-64}
-version=$(need_build_tools && pkg-config --modversion "$(petsc_package)" | cut -d. -f1,2)
+version=$(need_build_tools && pkg-config --modversion PETSc | cut -d. -f1,2)
 need_packages "libpetsc$version-dev-examples"
 if [[ -z ${PLUGIN:-} ]]; then
   need_rust
@@ -33,7 +33,7 @@ options=(
 
 printf '%-12s %6s %7s %7s  %s\n' "inner solver" outer paper inner reason
 for row in fcg:8 pipefcg:8 gcr:18-23 pipegcr:12-16 fgmres:19 pipefgmres:19; do
-  mpirun -n 2 "$scratch/ex43" "${options[@]}" "${u}ksp_type" "${row%:*}" </dev/null |
+  timeout 3600 mpirun -n 2 "$scratch/ex43" "${options[@]}" "${u}ksp_type" "${row%:*}" </dev/null |
     awk -v solver="${row%:*}" -v paper="${row#*:}" '
       /stokes_fieldsplit_u_ solve/ { inner += $NF }
       /Linear stokes_ solve/ { printf "%-12s %6d %7s %7d  %s\n", solver, $NF, paper, inner, $(NF - 2) }'
