@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
 # The paper's 2D Stokes sinker: PETSc's tutorial ex43, unmodified, with each of six inner solvers.
 # Usage: examples/stokes_sinker.sh [ELEMENTS_PER_EDGE [BLOCKS]]. PLUGIN names a libpipeflex.so already built.
+# The tutorial comes with Debian's PETSc, so that one is used.
+unset PETSC_DIR PETSC_ARCH
 # shellcheck source=ci/common.sh
 source "$(dirname "$0")/../ci/common.sh"
 
@@ -15,7 +17,7 @@ fi
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-read -ra flags <<<"$(pkg-config --cflags --libs "$(petsc_package)")"
+read -ra flags <<<"$(pkg-config --cflags --libs PETSc)"
 mpicc -O2 "/usr/share/petsc/$version/share/petsc/examples/src/ksp/ksp/tutorials/ex43.c" "${flags[@]}" -lm -o "$scratch/ex43"
 
 u=-stokes_fieldsplit_u_
