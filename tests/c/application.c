@@ -267,7 +267,7 @@ static PetscErrorCode modify_pc(Problem *p)
 
   PetscFunctionBeginUser;
 #if PETSC_VERSION_GE(3, 24, 0)
-  PetscCall(KSPFlexibleSetModifyPC(p->ksp, count_column, &calls, forget));
+  PetscCall(KSPFlexibleSetModifyPC(p->ksp, count_column, &calls, (PetscCtxDestroyFn *)forget));
 #else
   if (is_gmres()) PetscCall(KSPFGMRESSetModifyPC(p->ksp, count_column, &calls, forget));
   else PetscCall(KSPPIPEGCRSetModifyPC(p->ksp, count_iteration, &calls, forget));
