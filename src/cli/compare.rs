@@ -189,10 +189,14 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
     let (start, timed) = runs.swap_remove(runs.len() - 1);
     let true_residual = true_residual(system.working_matrix(), b, &x)?;
     // Some of PETSc's methods call it convergence when they reach their iteration limit.
-    let is_untested = timed.report.reason == Reason::FixedIterations;
+    let worst = match timed.report.reason {
+        Reason::FixedIterations => system.tolerances.0,
+        // With a nonlinear preconditioner, that norm can fall while the residual does not.
+        _ if norm_for(method) == "preconditioned" => system.tolerances.0.sqrt(),
+        _ => 1.0,
+    };
     Ok(Run {
-        converged: timed.report.reason.is_converged()
-            && true_residual <= if is_untested { system.tolerances.0 } else { 1.0 },
+        converged: timed.report.reason.is_converged() && true_residual <= worst,
         timed: Timed { seconds, ..timed },
         true_residual,
         times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
