@@ -15,26 +15,25 @@ use std::ops::Range;
 pub type Pattern = (bool, usize, bool, &'static [usize]);
 
 /// The address of each variable, if the plan has this form with a different vector for each.
+#[inline(always)]
 fn bind<const VARIABLES: usize>(plan: &Plan, patterns: &[Pattern]) -> Option<[*mut Scalar; VARIABLES]> {
-    if plan.instructions().len() != patterns.len() {
+    let operands: usize = patterns.iter().map(|pattern| pattern.3.len()).sum();
+    if (plan.instructions().len(), plan.operands().len()) != (patterns.len(), operands) {
         return None;
     }
-    let mut addresses = [None; VARIABLES];
-    let mut binds = |variable: usize, address: *mut Scalar| match addresses[variable] {
-        Some(bound) => bound == address,
-        None => !addresses.contains(&Some(address)) && addresses[variable].replace(address).is_none(),
-    };
-    let fits =
-        plan.instructions().zip(patterns).all(|((instruction, operands), &(assigns, first, adds, variables))| {
-            (instruction.assigns, operands.len()) == (assigns, variables.len())
-                && (!adds || operands[0].coefficient == ONE)
-                && binds(first, instruction.address)
-                && operands
-                    .iter()
-                    .zip(variables)
-                    .all(|(operand, &variable)| binds(variable, operand.address.cast_mut()))
-        });
-    fits.then(|| addresses.map(Option::unwrap_or_default))
+    let (mut addresses, mut fits) = ([None; VARIABLES], true);
+    for ((instruction, operands), &(assigns, first, adds, variables)) in plan.instructions().zip(patterns) {
+        if (instruction.assigns, operands.len()) != (assigns, variables.len()) {
+            return None;
+        }
+        fits &= !adds || operands[0].coefficient == ONE;
+        fits &= *addresses[first].get_or_insert(instruction.address) == instruction.address;
+        for (operand, &variable) in operands.iter().zip(variables) {
+            fits &= *addresses[variable].get_or_insert(operand.address.cast_mut()) == operand.address.cast_mut();
+        }
+    }
+    let addresses = addresses.map(Option::unwrap_or_default);
+    (fits && (1..VARIABLES).all(|k| !addresses[..k].contains(&addresses[k]))).then_some(addresses)
 }
 
 /// `a = [b c]` is a ← ×b + ×c, `a += [b c]` is a ← a + ×b + ×c, and `a * [b c]` asks for ⟨a, b⟩ and ⟨a, c⟩.

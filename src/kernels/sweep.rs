@@ -53,7 +53,8 @@ impl Sweep {
     /// `target` ← Σ terms. The target may be among them. A vector whose coefficient is zero is not read.
     pub fn assign(&mut self, target: Slot, terms: impl IntoIterator<Item = Term>) -> &mut Self {
         let start = self.terms.len();
-        self.terms.extend(terms.into_iter().filter(|&(coefficient, _)| coefficient != ZERO));
+        // `for_each` unrolls the chains that callers build, which `extend` would step through.
+        terms.into_iter().filter(|&(coefficient, _)| coefficient != ZERO).for_each(|term| self.terms.push(term));
         if self.terms[start..] == [(ONE, target)] {
             self.terms.pop();
         } else {
