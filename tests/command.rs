@@ -127,6 +127,16 @@ fn solve_finds_the_solution_whatever_the_scaling_and_the_diagonal() {
 }
 
 #[test]
+fn a_tolerance_that_the_user_gave_holds_in_every_solve_for_the_residual() {
+    let shell = Shell::new();
+    let penalized: Vec<_> = grid(0.0).into_iter().chain((0..12).map(|k| (k, k, 1e30))).collect();
+    shell.pose(&penalized, &(0..144).map(|k| 2.0 + f64::from(k).sin()).collect::<Vec<_>>());
+    let views = text(&shell.run(1, "solve A.mtx --rhs B.mtx -pc_type jacobi -ksp_rtol 3e-7 -ksp_view", 0));
+    let tolerances: Vec<_> = views.lines().filter(|line| line.contains("relative=")).collect();
+    assert!(tolerances.len() > 1 && tolerances.iter().all(|line| line.contains("relative=3e-07")), "{views}");
+}
+
+#[test]
 fn a_singular_system_is_solved_or_said_to_have_no_solution() {
     let shell = Shell::new();
     shell.pose(&grid(0.0), &(0..144).map(|k| f64::from(k).cos()).collect::<Vec<_>>());

@@ -28,7 +28,7 @@ pub struct Accuracy {
 impl Accuracy {
     /// Also returns the residual to improve x with.
     pub fn of<'p>(system: &mut System<'p>, x: &Vector<'p>) -> Result<(Self, Vector<'p>)> {
-        let System { a, b, magnitudes, tolerances: (relative, absolute), .. } = system;
+        let System { a, b, magnitudes, tolerances, .. } = system;
         let (mut r, least) = (a.residual(b, x)?, SMALLEST_SHARE * peak(x)?);
         let divisors = mapped(&magnitudes.times(a, &mapped(x, |_| 1.0)?)?, |sum| if sum > 0.0 { sum } else { 1.0 })?;
         let row_scaled_length = |vector: &Vector<'p>| {
@@ -53,7 +53,8 @@ impl Accuracy {
         let backward_error = largest(x, errors.iter().copied())?;
 
         let worst = residual.max(row_scaled_residual.max(backward_error) / SLACK);
-        let excess = if length(&r)? <= *absolute { 0.0 } else { worst / relative.max(f64::MIN_POSITIVE) };
+        let is_negligible = length(&r)? <= tolerances.absolute.unwrap_or(0.0);
+        let excess = if is_negligible { 0.0 } else { worst / tolerances.goal().max(f64::MIN_POSITIVE) };
         if backward_error > ROUNDING {
             // In a heavy row, rounding error would drown out what is still wrong in the light ones.
             let mut entries = r.view_mut()?;

@@ -3,9 +3,9 @@
 use crate::accuracy::Accuracy;
 use crate::magnitudes::peak;
 use crate::scaling::working_right_hand_side;
-use crate::system::System;
+use crate::system::{System, TOLERANCE};
 use indicatif::ProgressBar;
-use pipeflex::support::timing::timed_solve;
+use pipeflex::support::timing::{Timed, timed_solve};
 use pipeflex::{Ksp, Method, Norm, PreconditionerFailure, Reason, Result, Vector, real};
 use serde_json::{Value, json};
 
@@ -27,8 +27,7 @@ pub struct Budget {
 pub struct Attempt {
     pub method: Method,
     pub preconditioner: String,
-    /// All that were chosen for the user.
-    pub options: String,
+    /// Those that were chosen for the user.
     pub preconditioner_options: String,
     /// Or why the solver could not run.
     pub ending: Result<Reason>,
@@ -39,11 +38,46 @@ pub struct Attempt {
     pub is_good: bool,
 }
 
+/// What one solve for the residual has done to x.
+struct Round {
+    is_first: bool,
+    reason: Reason,
+    before: Accuracy,
+    after: Accuracy,
+    hardly_moved: bool,
+}
+
+impl Round {
+    /// The first may only get the heavy rows right, and leave the light ones worse than zero did.
+    fn improves(&self) -> bool {
+        self.after.excess <= self.before.excess || (self.is_first && self.after.residual < self.before.residual)
+    }
+
+    fn proves_floor(&self) -> bool {
+        self.before.is_at_floor() && self.reason.is_converged() && self.hardly_moved
+    }
+
+    fn is_worth_another(&self) -> bool {
+        let is_converged = self.reason.is_converged();
+        let may_go_on = is_converged || matches!(self.reason, Reason::IterationLimit | Reason::Breakdown);
+        let has_gained = GAIN * self.after.excess <= self.before.excess || (self.is_first && is_converged);
+        let awaits_proof = self.after.is_at_floor() && !self.before.is_at_floor();
+        self.improves() && may_go_on && (has_gained || awaits_proof)
+    }
+
+    /// The relative tolerance that should make x good, or prove its floor.
+    fn next_tolerance(&self) -> f64 {
+        let needed = if self.after.is_at_floor() { LOOSEST } else { 1.0 / (GAIN * self.after.excess) };
+        needed.clamp(TOLERANCE, LOOSEST)
+    }
+}
+
 impl Attempt {
-    /// Returns the best x that it has seen, too.
+    /// Starts from x = 0, whose accuracy is `of_zero`. Returns the best x that it has seen, too.
     pub fn run<'p>(
         system: &mut System<'p>,
         (method, options): (&Method, &str),
+        of_zero: Accuracy,
         budget: Budget,
         status: &ProgressBar,
     ) -> Result<(Self, Vector<'p>)> {
@@ -51,13 +85,12 @@ impl Attempt {
         let mut attempt = Self {
             method: method.clone(),
             preconditioner: options.split(' ').nth(1).unwrap_or_default().to_owned(),
-            options: format!("-ksp_type {method} {options}").trim().to_owned(),
             preconditioner_options: options.to_owned(),
             ending: Ok(Reason::IterationLimit),
             failure: None,
             iterations: 0,
             seconds: 0.0,
-            accuracy: Accuracy::of(system, &x)?.0,
+            accuracy: of_zero,
             is_good: false,
         };
         let mut builder = system.solver().method(method.clone()).options(options);
@@ -74,7 +107,7 @@ impl Attempt {
                 Ok(())
             });
         }
-        status.set_message(format!("setting up {}", attempt.options));
+        status.set_message(format!("setting up {}", attempt.options()));
         if let Err(cause) = builder.build().and_then(|mut ksp| attempt.refine(system, &mut ksp, &mut x, budget)) {
             attempt.ending = Err(cause);
         }
@@ -88,52 +121,56 @@ impl Attempt {
         x: &mut Vector<'p>,
         budget: Budget,
     ) -> Result<()> {
+        self.preconditioner = ksp.preconditioner()?.kind();
         let mut residual = system.b.try_clone()?;
-        for round in 0..MOST_ROUNDS {
-            let limit = budget.in_a_round.min(budget.in_all - self.iterations);
-            ksp.set_max_iterations(limit)?;
-            self.preconditioner = ksp.preconditioner()?.kind();
-            let (b, factor) = working_right_hand_side(system.scaling.as_ref(), residual)?;
-            let mut next = b.zeros_like()?;
-            let timed = timed_solve(ksp, &b, &mut next, 0.0)?;
-            let reason = timed.report.reason;
-            (self.ending, self.failure) = (Ok(reason), timed.report.preconditioner_failure);
-            self.iterations += timed.report.iterations;
-            self.seconds += timed.seconds;
-
-            next.scale(real(1.0 / factor))?;
-            system.scaling.as_ref().map_or(Ok(()), |scaling| next.multiply_entries(&scaling.columns))?;
-            let is_settled = reason.is_converged() && peak(&next)? <= SETTLED * peak(x)?;
+        for number in 0..MOST_ROUNDS {
+            ksp.set_max_iterations(budget.in_a_round.min(budget.in_all - self.iterations))?;
+            let (mut next, reason) = self.correction(system, ksp, residual)?;
+            let hardly_moved = peak(&next)? <= SETTLED * peak(x)?;
             next.add_scaled(real(1.0), x)?;
-            let (earlier, accuracy);
-            (earlier, (accuracy, residual)) = (self.accuracy, Accuracy::of(system, &next)?);
-            if accuracy.excess > earlier.excess
-                && !(earlier.is_at_floor() && is_settled)
-                && !self.is_first_gain(round, accuracy)
-            {
-                return Ok(());
-            }
-            if accuracy.excess <= earlier.excess || round == 0 {
-                (*x, self.accuracy) = (next, accuracy);
-            }
-            self.is_good = self.accuracy.excess <= 1.0 || (earlier.is_at_floor() && is_settled);
+            let after;
+            (after, residual) = Accuracy::of(system, &next)?;
 
-            let may_go_on = reason.is_converged() || matches!(reason, Reason::IterationLimit | Reason::Breakdown);
-            let has_gained = GAIN * accuracy.excess <= earlier.excess || (round == 0 && reason.is_converged());
-            let awaits_proof = accuracy.is_at_floor() && !earlier.is_at_floor();
-            if self.is_good || !may_go_on || !(has_gained || awaits_proof) || self.iterations >= budget.in_all {
-                return Ok(());
+            let round = Round { is_first: number == 0, reason, before: self.accuracy, after, hardly_moved };
+            if round.improves() {
+                (*x, self.accuracy) = (next, after);
             }
-            let needed = if accuracy.is_at_floor() { LOOSEST } else { 1.0 / (GAIN * accuracy.excess) };
-            ksp.set_relative_tolerance(needed.max(system.tolerances.0).min(LOOSEST))?;
-            ksp.set_absolute_tolerance(0.0)?;
+            self.is_good = self.accuracy.excess <= 1.0 || round.proves_floor();
+            if self.is_good || !round.is_worth_another() || self.iterations >= budget.in_all {
+                break;
+            }
+            if system.tolerances.relative.is_none() {
+                ksp.set_relative_tolerance(round.next_tolerance())?;
+            }
         }
         Ok(())
     }
 
-    /// The first round may only get the heavy rows right, and leave the light ones worse than zero did.
-    fn is_first_gain(&self, round: usize, accuracy: Accuracy) -> bool {
-        round == 0 && accuracy.residual < self.accuracy.residual
+    /// Solves A x = `residual`, in the units of the user.
+    fn correction<'p>(
+        &mut self,
+        system: &System<'p>,
+        ksp: &mut Ksp<'_>,
+        residual: Vector<'p>,
+    ) -> Result<(Vector<'p>, Reason)> {
+        let (b, factor) = working_right_hand_side(system.scaling.as_ref(), residual)?;
+        if system.scaling.is_some() || factor != 1.0 {
+            // It is not meant for these units. `Accuracy` holds the solution against it.
+            ksp.set_absolute_tolerance(0.0)?;
+        }
+        let mut x = b.zeros_like()?;
+        let Timed { report, seconds, .. } = timed_solve(ksp, &b, &mut x, 0.0)?;
+        (self.ending, self.failure) = (Ok(report.reason), report.preconditioner_failure);
+        self.iterations += report.iterations;
+        self.seconds += seconds;
+        x.scale(real(1.0 / factor))?;
+        system.scaling.as_ref().map_or(Ok(()), |scaling| x.multiply_entries(&scaling.columns))?;
+        Ok((x, report.reason))
+    }
+
+    /// All that were chosen for the user.
+    pub fn options(&self) -> String {
+        format!("-ksp_type {} {}", self.method, self.preconditioner_options).trim_end().to_owned()
     }
 
     pub fn reason(&self) -> String {
@@ -156,7 +193,7 @@ impl Attempt {
 
     pub fn json(&self) -> Value {
         json!({
-            "options": self.options,
+            "options": self.options(),
             "reason": self.reason(),
             "iterations": self.iterations,
             "true_residual": self.accuracy.residual,

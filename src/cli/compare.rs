@@ -1,7 +1,7 @@
 //! `pipeflex compare`
 
 use crate::answer::Answer;
-use crate::system::{Source, System, status_line};
+use crate::system::{MOST_ITERATIONS, Source, System, status_line};
 use crate::values::duration;
 use crate::{ladder, scaling};
 use pipeflex::support::plot::{Chart, Line};
@@ -142,9 +142,8 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
 
 /// Keeps a method that stalls from taking all the time. `-ksp_max_it` overrides it.
 fn iteration_limit(entries: &[Entry]) -> usize {
-    const PETSC_DEFAULT: usize = 10_000;
     let fewest = entries.iter().filter_map(Entry::converged_run).map(|run| run.timed.report.iterations).min();
-    fewest.map_or(PETSC_DEFAULT, |fewest| (PATIENCE * fewest + LEAST_ITERATIONS).min(PETSC_DEFAULT))
+    fewest.map_or(MOST_ITERATIONS, |fewest| (PATIENCE * fewest + LEAST_ITERATIONS).min(MOST_ITERATIONS))
 }
 
 /// What all methods run under.
@@ -190,9 +189,9 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
     let true_residual = true_residual(system.working_matrix(), b, &x)?;
     // Some of PETSc's methods call it convergence when they reach their iteration limit.
     let worst = match timed.report.reason {
-        Reason::FixedIterations => system.tolerances.0,
+        Reason::FixedIterations => system.tolerances.goal(),
         // With a nonlinear preconditioner, that norm can fall while the residual does not.
-        _ if norm_for(method) == "preconditioned" => system.tolerances.0.sqrt(),
+        _ if norm_for(method) == "preconditioned" => system.tolerances.goal().sqrt(),
         _ => 1.0,
     };
     Ok(Run {

@@ -1,14 +1,16 @@
 //! Ever stronger solvers, tried until one gives a good solution.
 
+use crate::accuracy::Accuracy;
 use crate::attempt::{Attempt, Budget};
-use crate::system::System;
+use crate::system::{MOST_ITERATIONS, System};
 use indicatif::ProgressBar;
 use pipeflex::support::{available_memory, has_package};
 use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Reason, Result, Vector};
 
-const PETSC_LIMIT: usize = 10_000;
 /// The iterations in which a solver must show progress, if a stronger one is left.
 const TRIAL: usize = 500;
+/// A smaller residual may just be the floor of a tolerance that cannot be met.
+const BEYOND_ROUNDING: f64 = 1e-10;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -31,7 +33,14 @@ pub struct Climb<'p> {
     pub has_no_solution: bool,
 }
 
-impl Climb<'_> {
+impl<'p> Climb<'p> {
+    fn record(&mut self, attempt: Attempt, x: Vector<'p>) {
+        if attempt.is_good || self.attempts.is_empty() || attempt.accuracy.residual < self.best().accuracy.residual {
+            (self.best, self.x) = (self.attempts.len(), x);
+        }
+        self.attempts.push(attempt);
+    }
+
     pub fn best(&self) -> &Attempt {
         &self.attempts[self.best]
     }
@@ -46,7 +55,8 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
     let given = |name| petsc.options().get(name);
     let (own_method, has_own_preconditioner) =
         (given("ksp_type")?.map(|name| Method::from_name(&name)), given("pc_type")?.is_some());
-    let own_limit = given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(PETSC_LIMIT, |limit| limit as usize));
+    let own_limit =
+        given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(MOST_ITERATIONS, |limit| limit as usize));
     let mut rungs = vec![Rung { kind: Kind::Symmetric, options: String::new() }];
     if !has_own_preconditioner {
         rungs = rungs_for(system, petsc.world())?;
@@ -54,6 +64,7 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
     }
 
     let mut climb = Climb { attempts: Vec::new(), best: 0, x: system.b.zeros_like()?, has_no_solution: false };
+    let (of_zero, _) = Accuracy::of(system, &climb.x)?;
     let mut may_be_definite = own_method.is_none() && system.structure.why_not_definite().is_none();
     let mut place = 0;
     while let Some(Rung { kind, options }) = rungs.get(place) {
@@ -64,12 +75,12 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         });
         // The user's limit is for all attempts together.
         let spent: usize = climb.attempts.iter().map(|attempt| attempt.iterations).sum();
-        let in_all = own_limit.map_or(PETSC_LIMIT, |limit| limit.saturating_sub(spent));
+        let in_all = own_limit.map_or(MOST_ITERATIONS, |limit| limit.saturating_sub(spent));
         if in_all == 0 && !climb.attempts.is_empty() {
             break;
         }
         let in_a_round = if own_limit.is_none() && place + 1 < rungs.len() { TRIAL } else { in_all };
-        let (attempt, x) = Attempt::run(system, (&method, options), Budget { in_all, in_a_round }, status)?;
+        let (attempt, x) = Attempt::run(system, (&method, options), of_zero, Budget { in_all, in_a_round }, status)?;
         // An option that PETSc refuses is the user's to mend, and any other solver would meet it too.
         if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
             return Err(cause.clone());
@@ -78,24 +89,21 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         may_be_definite &= !is_indefinite;
         place += usize::from(!is_indefinite);
 
-        // Behind a pivoting factorization, a flexible method fails only on a singular matrix.
-        let has_factored =
-            attempt.ending.is_ok() && attempt.failure.is_none_or(|cause| cause == PreconditionerFailure::ZeroPivot);
-        let is_unhindered = own_method.is_none()
-            && own_limit.is_none()
-            && attempt.accuracy.residual.max(attempt.accuracy.row_scaled_residual) > 1e-10;
-        climb.has_no_solution |= *kind == Kind::Pivoting && has_factored && is_unhindered;
-        let is_good = attempt.is_good;
-        if is_good || climb.attempts.is_empty() || attempt.accuracy.residual < climb.best().accuracy.residual {
-            (climb.best, climb.x) = (climb.attempts.len(), x);
-        }
-        climb.attempts.push(attempt);
-        if is_good {
+        let is_unhindered = own_method.is_none() && own_limit.is_none();
+        climb.has_no_solution |= *kind == Kind::Pivoting && is_unhindered && shows_singularity(&attempt);
+        climb.record(attempt, x);
+        if climb.best().is_good {
             climb.has_no_solution = false;
             break;
         }
     }
     Ok(climb)
+}
+
+/// Behind a pivoting factorization, a flexible method fails only on a singular matrix.
+fn shows_singularity(Attempt { ending, failure, accuracy, .. }: &Attempt) -> bool {
+    let has_factored = ending.is_ok() && failure.is_none_or(|cause| cause == PreconditionerFailure::ZeroPivot);
+    has_factored && accuracy.residual.max(accuracy.row_scaled_residual) > BEYOND_ROUNDING
 }
 
 fn rungs_for(system: &System<'_>, world: Comm<'_>) -> Result<Vec<Rung>> {

@@ -25,8 +25,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let mut system = arguments.source.load(petsc)?;
     let climb = ladder::climb(petsc, &mut system, &status)?;
     let (best, converged) = (climb.best(), climb.best().is_good);
-    let options = [best.options.as_str()].into_iter().chain(for_petsc.iter().map(String::as_str));
-    let options = options.collect::<Vec<_>>().join(" ").trim().to_owned();
+    let options = [&[best.options()], for_petsc].concat().join(" ");
 
     let mut text = system.heading() + "\n";
     text.extend(climb.attempts.iter().map(Attempt::line));

@@ -8,7 +8,9 @@ use pipeflex::support::problem::Diffusion;
 use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Result, Vector, real};
 use std::path::PathBuf;
 
-const TOLERANCE: f64 = 1e-8;
+pub const TOLERANCE: f64 = 1e-8;
+/// PETSc's default.
+pub const MOST_ITERATIONS: usize = 10_000;
 
 #[derive(clap::Args)]
 pub struct Source {
@@ -28,10 +30,22 @@ pub struct Source {
     convection: f64,
 }
 
+/// Those that the user has given.
+#[derive(Clone, Copy)]
+pub struct Tolerances {
+    pub relative: Option<f64>,
+    pub absolute: Option<f64>,
+}
+
+impl Tolerances {
+    pub fn goal(self) -> f64 {
+        self.relative.unwrap_or(TOLERANCE)
+    }
+}
+
 pub struct System<'p> {
     pub name: String,
-    /// Relative, and absolute.
-    pub tolerances: (f64, f64),
+    pub tolerances: Tolerances,
     pub a: Matrix<'p>,
     pub b: Vector<'p>,
     pub magnitudes: Magnitudes<'p>,
@@ -55,9 +69,8 @@ impl Source {
             Some(path) => b.fill_from_file(path)?,
             None => b.fill(real(1.0))?,
         }
-        let number =
-            |name, default| Ok(petsc.options().get(name)?.and_then(|text| text.parse().ok()).unwrap_or(default));
-        let tolerances = (number("ksp_rtol", TOLERANCE)?, number("ksp_atol", 0.0)?);
+        let number = |name| petsc.options().get(name).map(|text| text?.parse().ok());
+        let tolerances = Tolerances { relative: number("ksp_rtol")?, absolute: number("ksp_atol")? };
         let mut magnitudes = Magnitudes::of(&a)?;
         let structure = Structure::of(&a, &mut magnitudes)?;
         let scaling = Scaling::if_needed(&a, &mut magnitudes, structure.is_hermitian)?;
