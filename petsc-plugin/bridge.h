@@ -104,7 +104,7 @@ PetscErrorCode pfx_set_modify_pc(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscInt
 PetscErrorCode pfx_set_shell_operations(Mat, const PfxShell *);
 PetscErrorCode pfx_pattern(Mat, const PetscInt **offsets, const PetscInt **columns);
 PetscErrorCode pfx_zero_rows(Mat, PetscInt count, const PetscInt *rows, const PetscScalar *diagonal, Vec known, Vec b);
-int64_t        pfx_state(PetscObject);
+void           pfx_version(PetscObject object, int64_t *id, int64_t *state);
 void           pfx_changed(PetscObject); /* makes PETSc forget what it has cached */
 PetscErrorCode pfx_vec_unlock(Vec);
 PetscErrorCode pfx_free(void *);

@@ -65,9 +65,10 @@ PetscErrorCode pfx_zero_rows(Mat matrix, PetscInt count, const PetscInt *rows, c
   PetscFunctionReturn(0);
 }
 
-int64_t pfx_state(PetscObject object)
+void pfx_version(PetscObject object, int64_t *id, int64_t *state)
 {
-  return object->state;
+  *id    = object->id;
+  *state = object->state;
 }
 
 void pfx_changed(PetscObject object)

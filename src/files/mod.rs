@@ -162,7 +162,7 @@ impl<'p> Matrix<'p> {
     /// gzipped. The file appears whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let (comm, (rows, columns)) = (self.comm(), self.shape());
-        let triplets = comm.gather(comm.agree(self.local_entries())?)?;
+        let triplets = comm.gather(comm.agree(self.local_triplets())?)?;
         comm.on_first(|| write(path.as_ref(), &Table { rows, columns, triplets }, false))
     }
 }

@@ -6,7 +6,7 @@ use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 
 /// An error that a closure returned, or else its panic.
@@ -29,12 +29,12 @@ pub fn mpi_is_finalized() -> bool {
 pub fn call(petsc_function: impl FnOnce() -> PetscErrorCode) -> Result<()> {
     require!(!mpi_is_finalized(), "MPI has been finalized");
     let mut message: Option<String> = None;
-    // SAFETY: every caller holds a `Petsc`, and the handler is removed while `message` lives.
+    // SAFETY: every caller holds a `Petsc`, and the handler is removed while `message` lives, even after a panic.
     let code = unsafe {
         sys::PetscPushErrorHandler(Some(record), (&raw mut message).cast());
-        let code = petsc_function();
+        let code = catch_unwind(AssertUnwindSafe(petsc_function));
         sys::PetscPopErrorHandler();
-        code
+        code.unwrap_or_else(|payload| resume_unwind(payload))
     };
     if code == 0 {
         return Ok(());

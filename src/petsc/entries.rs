@@ -12,13 +12,15 @@ use crate::scalar::Scalar;
 use petsc_sys::{self as sys, PetscInt};
 use std::{ptr, slice};
 
+/// Row, column and value.
+type Entry = (usize, usize, Scalar);
+
 /// A solver that holds the matrix sees each change, and builds its preconditioner anew unless told to
 /// [reuse](crate::Ksp::reuse_preconditioner) it. A change that fails leaves the matrix as it was.
 impl<'p> Matrix<'p> {
     /// The columns and values in a row that this rank owns. Not collective.
     pub fn row(&self, row: usize) -> Result<Vec<(usize, Scalar)>> {
-        let owned = self.owned_rows();
-        require!(owned.contains(&row), "this rank owns the rows {owned:?}, and not row {row}");
+        self.require_owned(row)?;
         let (at, mut count, mut columns, mut values) = (row as PetscInt, 0, ptr::null(), ptr::null());
         let mut entries = Vec::new();
         // SAFETY: this rank owns the row, whose `count` entries PETSc lends until they are restored.
@@ -33,7 +35,13 @@ impl<'p> Matrix<'p> {
         Ok(entries)
     }
 
-    /// A copy.
+    fn require_owned(&self, row: usize) -> Result<()> {
+        let owned = self.owned_rows();
+        require!(owned.contains(&row), "this rank owns the rows {owned:?}, and not row {row}");
+        Ok(())
+    }
+
+    /// A copy of the entries. It has no null spaces, since it is mostly made to be changed.
     pub fn try_clone(&self) -> Result<Self> {
         // SAFETY: a duplicate is a new Mat that may live as long as the original.
         let object = unsafe { Object::create(|raw| sys::MatDuplicate(self.as_raw(), sys::MAT_COPY_VALUES, raw)) };
@@ -54,30 +62,30 @@ impl<'p> Matrix<'p> {
     /// # Ok::<(), pipeflex::Error>(())
     /// ```
     pub fn refill(&mut self, entries: impl IntoIterator<Item = (usize, usize, Scalar)>) -> Result<()> {
-        self.rewrite(false, entries)
+        self.rewrite(false, entries.into_iter().map(Ok))
     }
 
     /// self ← self + factor × other. The pattern must include that of `other`.
     pub fn add_scaled(&mut self, factor: Scalar, other: &Matrix<'_>) -> Result<()> {
-        let scaled = || {
+        let check = || {
             self.row_layout().require_same(other.row_layout(), "the other matrix's range of rows")?;
-            self.column_layout().require_same(other.column_layout(), "the other matrix's range of columns")?;
-            other.local_entries()
+            self.column_layout().require_same(other.column_layout(), "the other matrix's range of columns")
         };
-        let entries = self.comm().agree(scaled())?;
-        self.rewrite(true, entries.iter().map(|entry| (entry.row(), entry.column(), factor * entry.value)))
+        self.object.team().agree(check(), false)?;
+        self.rewrite(true, other.entries().map(|entry| entry.map(|(row, column, value)| (row, column, factor * value))))
     }
 
     /// Adds `value` to each diagonal entry. The pattern must have them all.
     pub fn shift(&mut self, value: Scalar) -> Result<()> {
         self.require_square()?;
-        self.rewrite(true, self.owned_rows().map(|row| (row, row, value)))
+        self.rewrite(true, self.owned_rows().map(|row| Ok((row, row, value))))
     }
 
     /// Multiplies every entry by `factor`.
     pub fn scale(&mut self, factor: Scalar) -> Result<()> {
-        let storage = self.object.team().check(Storage::of(self))?;
-        let mut values = storage.values()?;
+        let team = self.object.team();
+        let storage = team.check(Storage::of(self))?;
+        let mut values = team.check(storage.values())?;
         values.iter_mut().for_each(|value| *value *= factor);
         storage.store(&values)
     }
@@ -115,12 +123,12 @@ impl<'p> Matrix<'p> {
     fn zero_rows(&mut self, rows: &[usize], diagonal: Scalar, vectors: Option<[&Vector<'_>; 2]>) -> Result<()> {
         let check = || {
             self.require_square()?;
-            let (storage, owned) = (Storage::of(self)?, self.owned_rows());
+            let storage = Storage::of(self)?;
             for vector in vectors.iter().flatten() {
                 self.row_layout().require_same(vector.layout(), "the vector")?;
             }
             rows.iter().try_for_each(|&row| {
-                require!(owned.contains(&row), "this rank owns the rows {owned:?}, and not row {row}");
+                self.require_owned(row)?;
                 storage.place(row, row).map(drop).ok_or_else(|| outside_pattern(row, row))
             })
         };
@@ -137,7 +145,7 @@ impl<'p> Matrix<'p> {
     }
 
     /// Sums the new values aside. PETSc would find an entry outside the pattern on one rank, in mid-assembly.
-    fn rewrite(&mut self, keeps_values: bool, entries: impl IntoIterator<Item = (usize, usize, Scalar)>) -> Result<()> {
+    fn rewrite(&mut self, keeps_values: bool, mut entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
         let team = self.object.team();
         let storage = team.check(Storage::of(self))?;
         let ((rows, columns), owned) = (self.shape(), self.owned_rows());
@@ -146,9 +154,10 @@ impl<'p> Matrix<'p> {
             Ok(())
         };
         let (mut values, mut foreign) = (Vec::new(), Vec::new());
-        let sum_own = || {
+        let mut sum_own = || {
             values = if keeps_values { storage.values()? } else { zeroed(storage.len())? };
-            entries.into_iter().try_for_each(|(row, column, value)| {
+            entries.try_for_each(|entry| {
+                let (row, column, value) = entry?;
                 if owned.contains(&row) {
                     return add(&mut values, row, column, value);
                 }
@@ -166,13 +175,19 @@ impl<'p> Matrix<'p> {
         storage.store(&values)
     }
 
-    /// This rank's entries, row by row.
-    pub(crate) fn local_entries(&self) -> Result<Vec<Triplet>> {
+    /// This rank's entries, read a row at a time.
+    fn entries(&self) -> impl Iterator<Item = Result<Entry>> {
+        self.owned_rows().flat_map(|row| {
+            let (entries, error) = self.row(row).map_or_else(|error| (Vec::new(), Some(error)), |found| (found, None));
+            entries.into_iter().map(move |(column, value)| Ok((row, column, value))).chain(error.map(Err))
+        })
+    }
+
+    pub(crate) fn local_triplets(&self) -> Result<Vec<Triplet>> {
         let mut triplets = Vec::new();
-        for row in self.owned_rows() {
-            let entries = self.row(row)?;
-            triplets.try_reserve(entries.len()).map_err(|_| Error::no_memory(triplets.len() + entries.len()))?;
-            triplets.extend(entries.into_iter().map(|(column, value)| Triplet::new(row, column, value)));
+        for entry in self.entries() {
+            triplets.try_reserve(1).map_err(|_| Error::no_memory(triplets.len() + 1))?;
+            triplets.push(entry.map(|(row, column, value)| Triplet::new(row, column, value))?);
         }
         Ok(triplets)
     }

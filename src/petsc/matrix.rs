@@ -1,12 +1,12 @@
 //! Distributed matrices and operators.
 
-use super::call::call;
+use super::call::{call, fetch};
 use super::error::require;
 use super::layout::Layout;
 use super::object::Object;
 use super::together::Attendance;
 use super::{Comm, NullSpace, Petsc, Result, Vector};
-use crate::scalar::ONE;
+use crate::scalar::{ONE, ZERO};
 use petsc_sys::{self as sys, PetscErrorCode};
 use std::ops::Range;
 use std::ptr;
@@ -78,16 +78,18 @@ impl<'p> Matrix<'p> {
 
     /// Two vectors of zeros that fit A x = b: first x, then b.
     pub fn vectors(&self) -> Result<(Vector<'p>, Vector<'p>)> {
-        // SAFETY: the Mat is alive, and each call makes one new Vec.
-        let (mut x, mut b) = unsafe {
-            (
-                Vector { object: Object::create(|x| sys::MatCreateVecs(self.as_raw(), x, ptr::null_mut()))? },
-                Vector { object: Object::create(|b| sys::MatCreateVecs(self.as_raw(), ptr::null_mut(), b))? },
-            )
+        let zeros = |constructor: &dyn Fn(&mut sys::Vec) -> PetscErrorCode| -> Result<Vector<'p>> {
+            // SAFETY: each constructor below makes one new Vec.
+            let mut vector = Vector { object: self.object.team().check(unsafe { Object::create(constructor) })? };
+            vector.fill(ZERO).map(|()| vector)
         };
-        x.fill(Default::default())?;
-        b.fill(Default::default())?;
-        Ok((x, b))
+        // SAFETY: the Mat is alive.
+        unsafe {
+            Ok((
+                zeros(&|x| sys::MatCreateVecs(self.as_raw(), x, ptr::null_mut()))?,
+                zeros(&|b| sys::MatCreateVecs(self.as_raw(), ptr::null_mut(), b))?,
+            ))
+        }
     }
 
     /// y ← A x
@@ -167,6 +169,23 @@ impl<'p> Matrix<'p> {
         let space = self.object.team().check(space.fitting(self.column_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
         call(|| unsafe { sys::MatSetNearNullSpace(self.as_raw(), space) })
+    }
+
+    /// A copy that a solver can use in its place.
+    pub(super) fn clone_with_null_spaces(&self) -> Result<Self> {
+        type Get = unsafe extern "C" fn(sys::Mat, *mut sys::MatNullSpace) -> PetscErrorCode;
+        type Set = unsafe extern "C" fn(sys::Mat, sys::MatNullSpace) -> PetscErrorCode;
+        let kinds: [(Get, Set); 3] = [
+            (sys::MatGetNullSpace, sys::MatSetNullSpace),
+            (sys::MatGetTransposeNullSpace, sys::MatSetTransposeNullSpace),
+            (sys::MatGetNearNullSpace, sys::MatSetNearNullSpace),
+        ];
+        let copy = self.try_clone()?;
+        for (get, set) in kinds {
+            // SAFETY: both Mats are alive and of one layout. The space may be null, and the copy counts a reference.
+            unsafe { fetch(|space| get(self.as_raw(), space)).and_then(|space| call(|| set(copy.as_raw(), space)))? };
+        }
+        Ok(copy)
     }
 
     /// Tells the solvers that hold this matrix that its closure now computes something else, so that they set up

@@ -7,6 +7,13 @@ use petsc_sys::{self as sys, PetscErrorCode, PetscObject};
 use std::marker::PhantomData;
 use std::ptr;
 
+/// Tells objects apart, and an object from what it was before a change.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Version {
+    id: i64,
+    state: i64,
+}
+
 /// `T` is the C struct. The object is valid, and PETSc initialized, for as long as this lives.
 pub struct Object<'p, T> {
     raw: *mut T,
@@ -45,10 +52,11 @@ impl<T> Object<'_, T> {
         Team(self.comm())
     }
 
-    /// A number that changes whenever the object does.
-    pub fn state(&self) -> i64 {
+    pub fn version(&self) -> Version {
+        let mut version = Version::default();
         // SAFETY: the object is alive.
-        unsafe { crate::bridge::pfx_state(self.base()) }
+        unsafe { crate::bridge::pfx_version(self.base(), &mut version.id, &mut version.state) };
+        version
     }
 
     /// Makes PETSc forget what it has derived from the object.

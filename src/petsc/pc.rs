@@ -58,22 +58,29 @@ impl<'k> Pc<'k> {
         let is_harmless = kind == present || ![kind, &present].iter().any(|kind| WRAPPING_A_SOLVE.contains(kind));
         require!(is_harmless || !self.condition.is_solving(), "{present} cannot become {kind} during a solve");
         self.condition.require_whole()?;
-        let kind = c_string(kind)?;
+        let name = c_string(kind)?;
         // SAFETY: the PC is alive, and not being applied.
-        call(|| unsafe { sys::PCSetType(self.as_raw(), kind.as_ptr()) })
+        call(|| unsafe { sys::PCSetType(self.as_raw(), name.as_ptr()) })?;
+        // PETSc sets a new type up only as it applies it, and these are at work before that.
+        if WRAPPING_A_SOLVE.contains(&kind) { self.set_up() } else { Ok(()) }
+    }
+
+    fn set_up(&self) -> Result<()> {
+        self.condition.require_whole()?;
+        // SAFETY: the PC is alive, has its matrices, and is not being applied.
+        self.object.team().run(Attendance::All, || unsafe { sys::PCSetUp(self.as_raw()) }, || self.condition.abandon())
     }
 
     /// The solvers on this rank inside a `bjacobi`, `asm`, `fieldsplit` or `ksp` preconditioner, or the
     /// smoothers of `mg` or `gamg` from the coarsest level up. Other types have none.
     pub fn nested_solvers(&mut self) -> Result<Vec<NestedSolver<'_>>> {
         type Blocks = unsafe extern "C" fn(sys::PC, *mut PetscInt, *mut PetscInt, *mut *mut sys::KSP) -> PetscErrorCode;
+        self.set_up()?;
         let pc = self.as_raw();
         let (mut count, mut list) = (0, ptr::null_mut());
         // SAFETY: the PC is alive and set up, and each function is called on its own type. It lends `count`
         // solvers; only fieldsplit makes the list itself for us to free.
         unsafe {
-            self.condition.require_whole()?;
-            self.object.team().run(Attendance::All, || sys::PCSetUp(pc), || self.condition.abandon())?;
             let copy =
                 |count: PetscInt, list: *mut sys::KSP| (0..count as usize).map(|k| *list.add(k)).collect::<Vec<_>>();
             let mut blocks =

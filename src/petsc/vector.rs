@@ -101,7 +101,8 @@ impl<'p> Vector<'p> {
     /// A vector of zeros with the same layout.
     pub fn zeros_like(&self) -> Result<Self> {
         // SAFETY: a duplicate is a new Vec that may live as long as the original.
-        let mut zeros = Self { object: unsafe { Object::create(|raw| sys::VecDuplicate(self.as_raw(), raw))? } };
+        let object = unsafe { Object::create(|raw| sys::VecDuplicate(self.as_raw(), raw)) };
+        let mut zeros = Self { object: self.object.team().check(object)? };
         zeros.fill(Scalar::default())?;
         Ok(zeros)
     }

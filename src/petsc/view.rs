@@ -17,6 +17,8 @@ impl Vector<'_> {
 
     /// Borrows this rank's entries for writing. Some ranks may do so without the others.
     pub fn view_mut(&mut self) -> Result<ViewMut<'_>> {
+        // The view may be forgotten, and PETSc skips zeroing a vector whose cached norm is zero.
+        self.object.mark_changed();
         // SAFETY: the Vec is alive, and the view gives the array back.
         let entries = fetch(|entries| unsafe { sys::VecGetArray(self.as_raw(), entries) })?;
         Ok(ViewMut { len: self.owned().len(), vector: self, entries })

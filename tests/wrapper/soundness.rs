@@ -1,7 +1,7 @@
 //! What safe code must not be able to break.
 
 use crate::{assert_refused, common::*};
-use pipeflex::{Error, Ksp, Matrix, Method, Petsc, Vector, real};
+use pipeflex::{Error, Ksp, Matrix, Method, NullSpace, Petsc, Vector, real};
 use std::cell::{Cell, RefCell};
 
 fn petscs(name: &str) -> Method {
@@ -56,6 +56,12 @@ fn a_write_on_one_rank_or_through_a_forgotten_view_is_seen() {
         }
         assert!(system.solve(system.solver(&petscs("cg")))? > 0);
         assert_eq!(system.b.norm()?, 3.0);
+        system.x.fill(real(0.0))?;
+        let mut view = system.x.view_mut()?;
+        view[0] = real(1.0);
+        std::mem::forget(view);
+        system.x.fill(real(0.0))?;
+        assert_eq!(system.x.view()?[0], real(0.0));
         system.x.fill(real(3.0 + petsc.world().rank() as f64))?;
         assert_eq!(system.x.max_norm()?, 4.0);
         Ok(())
@@ -125,6 +131,11 @@ fn settings_that_petsc_takes_on_trust_are_refused() {
         assert_refused(system.run(changing), "during a solve");
         let mut estimating = system.solver(&petscs("cg")).estimate_eigenvalues().build()?;
         assert_refused(estimating.set_max_iterations(1_000_000), "cannot rise");
+        let fcg = system.run(system.solver(&petscs("fcg")).estimate_eigenvalues());
+        match (petsc_sys::PETSC_VERSION_MINOR, petsc_sys::PETSC_VERSION_SUBMINOR) < (20, 5) {
+            true => assert_refused(fcg, "cannot estimate"),
+            false => assert!(fcg?.reason.is_converged()),
+        }
 
         let free = Matrix::from_fn(petsc.world(), system.a.owned_rows().len(), |x, y| y.copy_from(x))?;
         for options in ["-pc_type kaczmarz", "-pc_type redistribute", "-pc_type none -ksp_diagonal_scale"] {
@@ -147,6 +158,59 @@ fn a_solver_does_not_change_its_matrix_nor_let_a_closure_do_so() {
         let a = RefCell::new(system.a);
         let mut ksp = solver.monitor(|_| a.borrow_mut().scale(real(2.0))).build()?;
         assert_refused(ksp.solve(&system.b, &mut system.x), "while a solver runs");
+        Ok(())
+    });
+}
+
+#[test]
+fn an_option_that_writes_to_matrices_spares_them_whenever_it_is_set() {
+    on_ranks(&[1], |petsc| {
+        let (mut system, options) = (Serial::grid(4, 0.0).spread(petsc.world())?, petsc.options());
+        let before = system.a.row(7)?;
+        options.set("ksp_diagonal_scale", "")?;
+        let mut ksp = system.solver(&Method::PipeGcr).build()?;
+        options.remove("ksp_diagonal_scale")?;
+        assert!(ksp.solve(&system.b, &mut system.x)?.reason.is_converged() && system.a.row(7)? == before);
+
+        let mut ksp = system.solver(&Method::PipeGcr).build()?;
+        ksp.preconditioner()?.set_kind("bjacobi")?;
+        options.set("sub_pc_factor_in_place", "")?;
+        assert!(ksp.solve(&system.b, &mut system.x)?.reason.is_converged() && system.a.row(7)? == before);
+        options.remove("sub_pc_factor_in_place")?;
+
+        let mut schur = Serial::diagonal([4.0; 8]).spread(petsc.world())?.a;
+        let split = system.solver(&Method::PipeGcr).field("u", (0..8).collect()).field("p", (8..16).collect());
+        let mut ksp =
+            split.schur_preconditioner_matrix(&schur).option("fieldsplit_p_pc_factor_in_place", "").build()?;
+        for entry in [4.0, 8.0] {
+            assert!(ksp.solve(&system.b, &mut system.x)?.reason.is_converged() && schur.row(3)? == [(3, real(entry))]);
+            schur.scale(real(2.0))?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_solver_that_works_on_copies_keeps_their_null_space() {
+    on_ranks(&[1], |petsc| {
+        let mut system = Serial::diagonal([0.0, 1.0, 2.0]).spread(petsc.world())?;
+        let space = NullSpace::spanned_by(&[Vector::from_local(petsc.world(), &[1.0, 0.0, 0.0].map(real))?])?;
+        system.a.set_null_space(&space)?;
+        system.a.set_transpose_null_space(&space)?;
+        let report = system.run(system.solver(&Method::PipeGcr).option("pc_factor_in_place", ""))?;
+        assert!(report.reason.is_converged() && system.x.view()?[0] == real(0.0));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_preconditioner_that_rewrites_the_system_can_be_chosen_between_solves() {
+    on_ranks_with_leaks(&[1], |petsc| {
+        let mut system = Serial::grid(6, 0.0).spread(petsc.world())?;
+        let mut ksp = system.solver(&petscs("gmres")).build()?;
+        assert_refused(ksp.preconditioner()?.set_kind("bddc"), "MATIS");
+        ksp.preconditioner()?.set_kind("deflation")?;
+        assert!(ksp.solve(&system.b, &mut system.x)?.iterations > 0 && system.residual()? < 1e-6);
         Ok(())
     });
 }

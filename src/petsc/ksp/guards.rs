@@ -4,7 +4,7 @@ use super::Method;
 use crate::petsc::error::require;
 use crate::petsc::options::database;
 use crate::{Matrix, Result};
-use petsc_sys::PetscInt;
+use petsc_sys::{PETSC_VERSION_MINOR, PETSC_VERSION_SUBMINOR, PetscInt};
 
 /// PETSc squares these lengths in its index type, to size a dense matrix.
 const SQUARED: [&str; 7] = [
@@ -20,7 +20,13 @@ const SQUARED: [&str; 7] = [
 const OVERWRITING: [&str; 2] = ["ksp_diagonal_scale", "pc_factor_in_place"];
 
 /// Refuses what would corrupt memory or the result, and returns whether the solver needs matrices of its own.
+/// Collective.
 pub fn review(prefix: &str, matrix: &Matrix<'_>) -> Result<bool> {
+    let overwrites = review_here(prefix, matrix);
+    matrix.object.team().agree(overwrites.clone().map(drop), overwrites == Ok(true))
+}
+
+fn review_here(prefix: &str, matrix: &Matrix<'_>) -> Result<bool> {
     let (prefix, mut overwrites) = (prefix.to_lowercase(), false);
     for name in database::names()?.iter().filter(|name| name.starts_with(&prefix)) {
         overwrites |= OVERWRITING.iter().any(|option| name.ends_with(option));
@@ -37,6 +43,13 @@ pub fn review(prefix: &str, matrix: &Matrix<'_>) -> Result<bool> {
         }
     }
     Ok(overwrites)
+}
+
+/// An older `fcg` hands its data to the code of `cg`, which reads them as its own.
+pub fn require_estimates(kind: &str) -> Result<()> {
+    let is_mended = (PETSC_VERSION_MINOR, PETSC_VERSION_SUBMINOR) >= (20, 5);
+    require!(kind != "fcg" || is_mended, "the fcg of this PETSc cannot estimate eigenvalues, but cgfcg can");
+    Ok(())
 }
 
 fn numbers(name: &str) -> Result<Vec<f64>> {

@@ -5,6 +5,7 @@ mod callbacks;
 mod condition;
 mod findings;
 mod guards;
+mod kept;
 mod limit;
 mod method;
 mod parts;
@@ -24,9 +25,9 @@ use super::error::require;
 use super::object::Object;
 use super::{Matrix, Pc, Petsc, Result, Vector};
 use callbacks::Callbacks;
+use kept::Kept;
 use petsc_sys as sys;
 use recipe::Recipe;
-use running::Kept;
 use std::rc::Rc;
 
 type Handle<'p> = Object<'p, sys::_p_KSP>;
@@ -81,10 +82,9 @@ impl<'p> Ksp<'p> {
         let mut unread_options: Vec<_> = spelt_out.iter().map(|name| format!("{}{name}", recipe.prefix)).collect();
         unread_options.sort();
         unread_options.dedup();
-        let (callbacks, mut unread_here) = (Rc::new(callbacks), unread_options.clone());
+        let callbacks = Rc::new(callbacks);
         // SAFETY: the callbacks stay in place, and a `Solver` drops them after the KSP.
-        let object = unsafe { recipe.make(&matrices, &callbacks, &mut unread_here)? };
-        let kept = Kept::new(unread_here);
+        let (object, kept) = unsafe { recipe.make(&matrices, &callbacks, unread_options.clone())? };
         Ok(Self { solver: Solver { object, callbacks }, matrices, recipe: Some(recipe), unread_options, kept })
     }
 
@@ -132,34 +132,33 @@ impl<'p> Ksp<'p> {
         {
             return self.rebuild(matrices);
         }
-        self.matrices = matrices;
-        self.kept.forget_matrices();
-        self.hand_over_matrices()
+        self.replace_matrices(matrices)
     }
 
     /// Replaces the KSP by a new one with the same settings. If that fails, all stays as it was.
     fn rebuild(&mut self, matrices: [Matrix<'p>; 2]) -> Result<()> {
         let (old, condition) = (&self.solver.object, &self.solver.callbacks.condition);
         let Some(recipe) = &self.recipe else { return condition.require_whole() };
-        let (was_abandoned, mut unread) = (condition.renew(), self.kept.unread_here().to_vec());
+        let (was_abandoned, unread) = (condition.renew(), self.kept.unread_here.clone());
         // SAFETY: the callbacks stay with the `Solver`. Reading flags is harmless even in an abandoned KSP.
         let new = unsafe {
-            recipe.make(&matrices, &self.solver.callbacks, &mut unread).and_then(|new| {
+            recipe.make(&matrices, &self.solver.callbacks, unread).and_then(|(new, kept)| {
                 Limit::copy_all(old, &new)?;
                 let nonzero = fetch(|flag| sys::KSPGetInitialGuessNonzero(old.raw(), flag))?;
                 let reuses = fetch(|flag| sys::KSPGetReusePreconditioner(old.raw(), flag))?;
                 call(|| sys::KSPSetInitialGuessNonzero(new.raw(), nonzero))?;
-                call(|| sys::KSPSetReusePreconditioner(new.raw(), reuses)).map(|()| new)
+                call(|| sys::KSPSetReusePreconditioner(new.raw(), reuses)).map(|()| (new, kept))
             })
         };
         if new.is_err() && was_abandoned {
             condition.abandon();
         }
-        let old = std::mem::replace(&mut self.solver.object, new?);
+        let (new, kept) = new?;
+        let old = std::mem::replace(&mut self.solver.object, new);
         if was_abandoned {
             std::mem::forget(old);
         }
-        (self.matrices, self.kept) = (matrices, Kept::new(unread));
+        (self.matrices, self.kept) = (matrices, kept);
         Ok(())
     }
 
@@ -187,7 +186,7 @@ impl<'p> Ksp<'p> {
     /// Whether the preconditioner stays as it is when its matrix changes. By default it is built anew.
     pub fn reuse_preconditioner(&mut self, reuse: bool) -> Result<()> {
         if !reuse {
-            self.kept.expect_set_up();
+            self.kept.is_settled = false;
         }
         // SAFETY: the KSP is alive.
         call(|| unsafe { sys::KSPSetReusePreconditioner(self.as_raw(), reuse.into()) })

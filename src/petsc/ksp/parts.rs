@@ -1,6 +1,6 @@
 //! Subdomains and fields of the user's choice. All is collective.
 
-use crate::petsc::call::{c_string, call, index};
+use crate::petsc::call::{c_string, call, fetch, index};
 use crate::petsc::error::require;
 use crate::petsc::index_set::{IndexSet, index_set};
 use crate::petsc::options::key;
@@ -69,6 +69,19 @@ pub fn assign_fields(
         }
     }
     Ok(())
+}
+
+/// Puts `matrix` in the place of one with the same layout, unless an option has chosen to do without.
+pub fn replace_schur_matrix(pc: &mut Pc<'_>, matrix: &Matrix<'_>) -> Result<()> {
+    if pc.kind() != "fieldsplit" {
+        return Ok(());
+    }
+    // SAFETY: the PC has the type for these calls, and counts a reference to the Mat.
+    unsafe {
+        let mut present = std::ptr::null_mut();
+        let choice = fetch(|choice| sys::PCFieldSplitGetSchurPre(pc.as_raw(), choice, &mut present))?;
+        call(|| sys::PCFieldSplitSetSchurPre(pc.as_raw(), choice, matrix.as_raw()))
+    }
 }
 
 fn require_partition<'a>(operator: &Matrix<'_>, parts: impl Iterator<Item = &'a Vec<usize>>, what: &str) -> Result<()> {

@@ -1,6 +1,7 @@
 //! What a solver is made from. It is kept, to make the solver again after an error or for a new size.
 
 use super::callbacks::Callbacks;
+use super::kept::Kept;
 use super::{Handle, guards, parts};
 use crate::petsc::call::{c_string, call};
 use crate::petsc::loan::Loan;
@@ -25,7 +26,7 @@ impl<'p> Recipe<'p> {
         Loan::new(&self.options.iter().map(prefixed).collect::<Vec<_>>())
     }
 
-    /// Makes a KSP, and drops from `unread` the options that it reads. Collective.
+    /// Makes a KSP. `unread` are the options that nothing has read so far. Collective.
     ///
     /// # Safety
     /// The result must not be used once `callbacks` has moved or gone.
@@ -33,11 +34,11 @@ impl<'p> Recipe<'p> {
         &self,
         [operator, matrix]: &[Matrix<'p>; 2],
         callbacks: &Callbacks<'p>,
-        unread: &mut Vec<String>,
-    ) -> Result<Handle<'p>> {
+        mut unread: Vec<String>,
+    ) -> Result<(Handle<'p>, Kept<'p>)> {
         let comm = operator.comm();
         let (loan, prefix) = comm.agree(self.lend().and_then(|loan| Ok((loan, c_string(&self.prefix)?))))?;
-        comm.agree(guards::review(&self.prefix, matrix))?;
+        let overwrites = guards::review(&self.prefix, matrix)?;
         // SAFETY: the KSP keeps its communicator and its Mats alive, and the caller vouches for the callbacks.
         let (ksp, mut pc) = comm.agree(unsafe {
             Object::create(|raw| sys::KSPCreate(comm.as_raw(), raw)).and_then(|ksp| {
@@ -45,6 +46,7 @@ impl<'p> Recipe<'p> {
                 call(|| sys::KSPSetOptionsPrefix(ksp.raw(), prefix.as_ptr()))?;
                 call(|| sys::KSPSetFromOptions(ksp.raw()))?;
                 if self.estimates_eigenvalues {
+                    guards::require_estimates(&ksp.type_name())?;
                     call(|| sys::KSPSetComputeEigenvalues(ksp.raw(), true.into()))?;
                 }
                 callbacks.attach(ksp.raw())?;
@@ -57,7 +59,7 @@ impl<'p> Recipe<'p> {
         if !self.fields.is_empty() || self.schur_matrix.is_some() {
             parts::assign_fields(&mut pc, operator, &self.fields, self.schur_matrix.as_ref())?;
         }
-        loan.keep_unread(unread)?;
-        Ok(ksp)
+        loan.keep_unread(&mut unread)?;
+        Ok((ksp, Kept::new(unread, overwrites)))
     }
 }

@@ -1,57 +1,25 @@
 //! Setting a solver up, and solving with it.
 
-use super::{Ksp, Limit, Report, findings, guards};
+use super::kept::Versions;
+use super::{Ksp, Limit, Report, findings, guards, parts};
 use crate::bridge;
 use crate::petsc::call::{call, fetch, run_closure};
 use crate::petsc::loan::Loan;
 use crate::petsc::storage::InUse;
 use crate::petsc::together::Attendance;
-use crate::{Matrix, Result, Vector};
+use crate::{Matrix, Pc, Result, Vector};
 use petsc_sys::{self as sys, PetscErrorCode};
 
 type Solve = unsafe extern "C" fn(sys::KSP, sys::Vec, sys::Vec) -> PetscErrorCode;
-
-/// What a solver carries from one solve to the next.
-#[derive(Default)]
-pub struct Kept<'p> {
-    /// Some options make PETSc change b during a solve, so it gets a copy.
-    right_hand_side: Option<Vector<'p>>,
-    /// The states of the matrices when the KSP last got them.
-    handed_over: Option<[i64; 2]>,
-    /// The state of the matrix that the set-up closure last saw, and whether that still is the matrix.
-    closure_saw: Option<(i64, bool)>,
-    /// A solve has followed the latest set-up, so all nested solvers have read their options.
-    is_settled: bool,
-    unread_here: Vec<String>,
-}
-
-impl Kept<'_> {
-    pub fn new(unread_here: Vec<String>) -> Self {
-        Self { unread_here, ..Self::default() }
-    }
-
-    pub fn unread_here(&self) -> &[String] {
-        &self.unread_here
-    }
-
-    pub fn expect_set_up(&mut self) {
-        self.is_settled = false;
-    }
-
-    pub fn forget_matrices(&mut self) {
-        self.expect_set_up();
-        self.handed_over = None;
-        self.closure_saw = self.closure_saw.map(|(state, _)| (state, false));
-    }
-}
 
 impl<'p> Ksp<'p> {
     fn all_matrices(&self) -> impl Iterator<Item = &Matrix<'p>> {
         self.matrices.iter().chain(self.recipe.iter().flat_map(|recipe| &recipe.schur_matrix))
     }
 
-    fn states(&self) -> [i64; 2] {
-        self.matrices.each_ref().map(|matrix| matrix.object.state())
+    fn versions(&self) -> Versions {
+        let mut matrices = self.all_matrices();
+        std::array::from_fn(|_| matrices.next().map(|matrix| matrix.object.version()))
     }
 
     pub(super) fn recover(&mut self) -> Result<()> {
@@ -73,7 +41,9 @@ impl<'p> Ksp<'p> {
         self.solver.object.team().run(attendance, petsc_function, || self.solver.callbacks.condition.abandon())
     }
 
-    pub(super) fn hand_over_matrices(&self) -> Result<()> {
+    /// Takes matrices that fit the KSP.
+    pub(super) fn replace_matrices(&mut self, matrices: [Matrix<'p>; 2]) -> Result<()> {
+        (self.matrices, self.kept.handed_over) = (matrices, None);
         self.give(&self.matrices)
     }
 
@@ -84,39 +54,59 @@ impl<'p> Ksp<'p> {
 
     /// The solver's own options must be lent.
     pub(super) fn prepare(&mut self) -> Result<()> {
-        self.kept.expect_set_up();
-        let (team, states) = (self.solver.object.team(), self.states());
-        if let Some(recipe) = &self.recipe {
-            let overwrites = guards::review(&recipe.prefix, &self.matrices[1]);
-            let is_new = team.agree(overwrites.clone().map(drop), self.kept.handed_over != Some(states))?;
-            match (is_new, overwrites?) {
-                (true, true) => self.give(&[self.matrices[0].try_clone()?, self.matrices[1].try_clone()?])?,
-                // Otherwise PETSc would notice a change only when it applies the preconditioner.
-                (true, false) => self.hand_over_matrices()?,
-                (false, _) => {}
-            }
-        }
-        self.kept.handed_over = Some(states);
-        self.set_up_closure(states[1])?;
+        self.kept.is_settled = false;
+        self.review_options()?;
+        self.hand_over_matrices()?;
+        self.set_up_closure()?;
         // SAFETY: the KSP is alive, and has operators.
         self.collectively(Attendance::All, || unsafe { sys::KSPSetUp(self.as_raw()) })?;
         // SAFETY: as before.
         self.collectively(Attendance::AllInTheEnd, || unsafe { sys::KSPSetUpOnBlocks(self.as_raw()) })
     }
 
-    fn set_up_closure(&mut self, state: i64) -> Result<()> {
+    fn review_options(&mut self) -> Result<()> {
+        let Some(recipe) = &self.recipe else { return Ok(()) };
+        if guards::review(&recipe.prefix, &self.matrices[1])? && !self.kept.overwrites {
+            (self.kept.overwrites, self.kept.handed_over) = (true, None);
+        }
+        Ok(())
+    }
+
+    /// Otherwise PETSc would notice a change only when it applies the preconditioner.
+    fn hand_over_matrices(&mut self) -> Result<()> {
+        let versions = Some(self.versions());
+        if let Some(recipe) = &self.recipe
+            && self.solver.object.team().agree(Ok(()), self.kept.handed_over != versions)?
+        {
+            let lent = |matrix: &Matrix<'p>| match self.kept.overwrites {
+                true => matrix.clone_with_null_spaces(),
+                false => Ok(matrix.another_reference()),
+            };
+            self.give(&[lent(&self.matrices[0])?, lent(&self.matrices[1])?])?;
+            if let Some(matrix) = &recipe.schur_matrix {
+                // SAFETY: the preconditioner is dropped at once.
+                let mut pc = unsafe { Pc::of(self.as_raw(), &self.solver.callbacks.condition)? };
+                parts::replace_schur_matrix(&mut pc, &lent(matrix)?)?;
+            }
+        }
+        self.kept.handed_over = versions;
+        Ok(())
+    }
+
+    fn set_up_closure(&mut self) -> Result<()> {
         let Some(set_up) = &self.solver.callbacks.set_up else { return Ok(()) };
         // SAFETY: the KSP is alive.
         let reuses =
             fetch(|flag| unsafe { sys::KSPGetReusePreconditioner(self.as_raw(), flag) })? != Default::default();
-        let is_due = self.kept.closure_saw.is_none_or(|seen| !reuses && seen != (state, true));
+        let version = self.matrices[1].object.version();
+        let is_due = self.kept.closure_saw.is_none_or(|seen| !reuses && seen != version);
         if self.solver.object.team().agree(Ok(()), is_due)? {
             self.kept.closure_saw = None;
             self.collectively(Attendance::All, || {
                 run_closure(|| set_up.borrow_mut()(&self.matrices[1]));
                 0
             })?;
-            self.kept.closure_saw = Some((state, true));
+            self.kept.closure_saw = Some(version);
         }
         Ok(())
     }
@@ -125,7 +115,7 @@ impl<'p> Ksp<'p> {
         let operator = &self.matrices[0];
         let fits = operator.row_layout().require_same(b.layout(), "the right-hand side");
         let fits = fits.and_then(|()| operator.column_layout().require_same(x.layout(), "the solution vector"));
-        let is_ready = self.kept.is_settled && self.kept.handed_over == Some(self.states());
+        let is_ready = self.kept.is_settled && self.kept.handed_over == Some(self.versions());
         let needs_set_up = self.solver.object.team().agree(fits, !is_ready)?;
         self.recover()?;
         if needs_set_up {
@@ -143,7 +133,7 @@ impl<'p> Ksp<'p> {
     }
 
     fn iterate(&mut self, solve: Solve, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<()> {
-        self.kept.expect_set_up();
+        self.kept.is_settled = false;
         let kept = self.kept.right_hand_side.take();
         let mut copy = kept.map_or_else(|| self.matrices[0].vectors().map(|(_, b)| b), Ok)?;
         copy.copy_from(b)?;
