@@ -34,6 +34,7 @@ typedef struct PfxOutcome {
   PfxEnding   ending;
   size_t      restarts, refreshes, window, steps;
   PetscScalar shift;
+  bool        became_gcr;
 } PfxOutcome;
 
 /* The Rust side. `state` belongs to it, and is null until the first solve. */

@@ -49,6 +49,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   } else PetscCall(view_conjugate(ksp, viewer, &settings));
   if (pfx_is_s_step(ksp) && settings.steps) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = %zu\n", settings.steps));
   else if (pfx_is_s_step(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = up to %zu (auto)\n", PetscMax(outcome->steps, (size_t)1)));
+  if (outcome->became_gcr) PetscCall(PetscViewerASCIIPrintf(viewer, "  the matrix is not symmetric: the solve went on as pipegcr\n"));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->refreshes));
   PetscCall(pfx_sums_view(ksp, viewer));

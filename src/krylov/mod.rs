@@ -68,4 +68,6 @@ pub struct Statistics {
     pub window: usize,
     /// The most iterations that shared a sum.
     pub steps: usize,
+    /// FCG has found that A is not symmetric, and gone on as GCR.
+    pub became_gcr: bool,
 }

@@ -56,7 +56,8 @@ impl PfxRequest {
     }
 }
 
-pub fn outcome(ending: Ending, Statistics { restarts, refreshes, shift, window, steps }: Statistics) -> PfxOutcome {
+pub fn outcome(ending: Ending, statistics: Statistics) -> PfxOutcome {
+    let Statistics { restarts, refreshes, shift, window, steps, became_gcr } = statistics;
     let ending = match ending {
         Ending::Judged => PfxEnding::PFX_JUDGED,
         Ending::Exact => PfxEnding::PFX_EXACT,
@@ -66,5 +67,5 @@ pub fn outcome(ending: Ending, Statistics { restarts, refreshes, shift, window, 
         Ending::IndefiniteOperator => PfxEnding::PFX_INDEFINITE,
         Ending::NotFinite => PfxEnding::PFX_NOT_FINITE,
     };
-    PfxOutcome { ending, restarts, refreshes, shift, window, steps }
+    PfxOutcome { ending, restarts, refreshes, shift, window, steps, became_gcr }
 }

@@ -62,6 +62,41 @@ fn fcg_names_an_indefinite_matrix() {
 }
 
 #[test]
+fn fcg_goes_on_as_gcr_where_a_matrix_is_too_far_from_symmetric() {
+    on_ranks(&[1, 2], |petsc| {
+        for (skew, pc) in [(0.2, "none"), (0.5, "jacobi"), (0.9, "jacobi")] {
+            let mut system = Serial::grid(14, skew).spread(petsc.world())?;
+            let of_gcr = system.solve(system.solver(&Method::PipeGcr).preconditioner(pc))?;
+            for method in ALL.into_iter().filter(is_fcg) {
+                for norm in [Norm::Preconditioned, Norm::Unpreconditioned] {
+                    let report = system.run(system.solver(&method).preconditioner(pc).norm(norm))?;
+                    assert!(report.reason.is_converged() && system.residual()? < 1e-7, "{method} {skew}: {report:?}");
+                    assert!(report.iterations <= 2 * of_gcr, "{method} {skew}: {report:?} for {of_gcr}");
+                }
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_norm_that_soars_is_confirmed_before_it_counts_as_divergence() {
+    on_ranks(&[2], |petsc| {
+        let mut system = Serial::grid(12, 0.0).spread(petsc.world())?;
+        for method in ALL.into_iter().filter(|method| !is_gmres(method)) {
+            let mut applications = 0;
+            let glitching = system.solver(&method).norm(Norm::Preconditioned).preconditioner_fn(|r, u| {
+                applications += 1;
+                u.copy_from(r)?;
+                u.scale(real(if applications == 2 { 1e7 } else { 1.0 }))
+            });
+            system.solve(glitching)?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
 fn iterating_past_the_exact_solution_traps_nothing() {
     under_mpirun(&[1, 2], || {
         let petsc = Petsc::with_options(["-fp_trap"])?;

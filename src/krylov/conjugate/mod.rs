@@ -12,7 +12,7 @@ mod pipelined;
 mod steering;
 mod window;
 
-use super::supervisor::{SPARE_VECTORS, Supervisor};
+use super::supervisor::{Method, SPARE_VECTORS, Supervisor};
 use super::{Ending, Host, Norm, Refresh, Result, Steps, Task};
 use crate::kernels::Sweep;
 use crate::scalar::Scalar;
@@ -56,6 +56,9 @@ pub struct Pipelining {
     pub refresh: Refresh,
 }
 
+/// What goes on where FCG fails for want of a symmetric matrix.
+const RESCUE: Pipelining = Pipelining { family: Family::Gcr, recurs_w: true, theta: None, refresh: Refresh::Automatic };
+
 #[derive(Clone, Copy, Debug)]
 pub enum Schedule {
     Pipelined(Pipelining),
@@ -74,11 +77,11 @@ impl Solver {
     /// Room for windows of `directions`, if memory allows.
     pub fn new(schedule: Schedule, directions: usize) -> Option<Self> {
         // Four histories at worst, or two and a block; and a few vectors in passing. Most solves touch far fewer.
-        let (most, histories) = match schedule {
-            Schedule::Pipelined(_) => (directions + 1, 4),
-            Schedule::Blocks(steps) => (directions.max(steps.most()) + steps.most(), 2),
+        let most = match schedule {
+            Schedule::Pipelined(_) => directions + 1,
+            Schedule::Blocks(steps) => directions.max(steps.most()) + steps.most(),
         };
-        let (window, own_vectors) = (Window::new(most)?, histories * most + 8);
+        let (window, own_vectors) = (Window::new(most)?, (4 * (directions + 1)).max(2 * most) + 8);
         Some(Self { window, sweep: Sweep::default(), sums: Vec::new(), own_vectors })
     }
 
@@ -95,10 +98,21 @@ impl Solver {
         }
         self.window.reset(1..self.own_vectors);
         let directions = Directions::new(&mut self.window, family, history, gauge);
-        let solve = Supervisor::new(host, &mut self.sweep, task, self.own_vectors);
-        match schedule {
-            Schedule::Pipelined(settings) => solve.solve(&mut Pipelined::new(directions, settings, &mut self.sums)),
-            Schedule::Blocks(steps) => solve.solve(&mut Blocks::new(directions, steps, &mut self.sums)),
+        let mut solve = Supervisor::new(host, &mut self.sweep, task, self.own_vectors);
+        let method: &mut dyn Method = match schedule {
+            Schedule::Pipelined(settings) => &mut Pipelined::new(directions, settings, &mut self.sums),
+            Schedule::Blocks(steps) => &mut Blocks::new(directions, steps, &mut self.sums),
+        };
+        // GCR has another natural norm, and so cannot go on with that of FCG.
+        if family == Family::Gcr || task.norm == Norm::Natural {
+            return solve.solve(method);
         }
+        if let Some(ending) = solve.solve_while_symmetric(method)? {
+            return Ok(ending);
+        }
+        solve.host.statistics().became_gcr = true;
+        self.window.reset(1..self.own_vectors);
+        let directions = Directions::new(&mut self.window, Family::Gcr, history, Gauge::new(Family::Gcr, task.norm));
+        solve.solve(&mut Pipelined::new(directions, RESCUE, &mut self.sums))
     }
 }

@@ -9,6 +9,7 @@
 mod best;
 mod floor;
 mod forecast;
+mod symmetry;
 
 use super::{Ending, Host, HostError, Norm, Task, Verdict};
 use crate::kernels::{Slot, Sweep};
@@ -26,6 +27,8 @@ pub const SPARE_VECTORS: usize = 4;
 const FUTILE_RESTARTS: usize = 20;
 /// Below this share of the true norm that it started from, a recurred norm is only rounding error.
 const SPENT: f64 = 4.0 * f64::EPSILON;
+/// Above this multiple of it, a recurred norm may be mere drift, and is about to count as divergence.
+const SOARING: f64 = 1e3;
 /// A recurred ‖r‖ that was true to within this share shows that the method's history is still good.
 const FAITHFUL: f64 = 0.005;
 /// A solve that takes no norms is checked at its end only if it is longer than this, or was troubled.
@@ -52,7 +55,7 @@ pub type Flow<T> = Result<T, Halt>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     Start,
-    /// The recurred norm meets the tolerance, or is too small to mean anything.
+    /// The recurred norm meets the tolerance, or is too small or large to be believed.
     Claim,
     Breakdown,
     FullCycle,
@@ -105,10 +108,13 @@ pub struct Supervisor<'a> {
     /// The latest iteration that the monitors have seen.
     monitored: Option<usize>,
     residual: Residual,
+    next_cause: Cause,
     /// As judged last.
     norms: Norms,
     /// A recurred norm below this is confirmed at once.
     least_meaningful: f64,
+    /// One above this is confirmed before it is reported.
+    most_credible: f64,
     /// What the true ‖r‖ of the iterate judged last is proven not to exceed.
     residual_bound: f64,
     recurs_residual: bool,
@@ -130,8 +136,10 @@ impl<'a> Supervisor<'a> {
             iteration: 0,
             monitored: None,
             residual: Residual::True(Cause::Start),
+            next_cause: Cause::Start,
             norms: Norms::of_residual(f64::INFINITY),
             least_meaningful: 0.0,
+            most_credible: f64::INFINITY,
             residual_bound: f64::INFINITY,
             recurs_residual: false,
             faithful: false,
@@ -144,23 +152,61 @@ impl<'a> Supervisor<'a> {
     }
 
     pub fn solve(mut self, method: &mut dyn Method) -> Result<Ending, HostError> {
-        let mut cause = Cause::Start;
-        self.recurs_residual = method.recurs_residual();
         loop {
-            let Err(halt) = self.restart(cause).and_then(|()| method.run(&mut self));
-            self.host.publish_correction(&[]);
-            match halt {
-                Halt::Restart(Cause::Claim) if self.is_surely_within_tolerance() => return Ok(Ending::Judged),
-                Halt::Restart(next) => cause = next,
-                Halt::End(ending) if method.minimizes() => return self.keep_the_better_iterate().map(|()| ending),
-                Halt::End(ending) => return Ok(ending),
-                Halt::Failed(error) => return Err(error),
+            let halt = self.run(method);
+            if let Some(ending) = self.heed(halt, method)? {
+                return Ok(ending);
             }
         }
     }
 
+    /// Solves with a method that needs a symmetric A. If that loses all it has gained and A is not symmetric, it goes
+    /// back to the best iterate and returns nothing, so that another method can go on.
+    pub fn solve_while_symmetric(&mut self, method: &mut dyn Method) -> Result<Option<Ending>, HostError> {
+        loop {
+            let halt = self.run(method);
+            let is_lost = match halt {
+                Halt::Restart(_) => self.norms.tested >= self.best.norms().tested,
+                Halt::End(Ending::IndefiniteOperator) => true,
+                _ => false,
+            };
+            let scratch = [0, 1].map(|k| Slot::Work(self.first_spare + k));
+            if is_lost && symmetry::is_skew(self.host, self.sweep, scratch)? {
+                self.best.restore(self.host, self.sweep)?;
+                (self.norms, self.next_cause) = (self.best.norms(), Cause::Breakdown);
+                return Ok(None);
+            }
+            if let Some(ending) = self.heed(halt, method)? {
+                return Ok(Some(ending));
+            }
+        }
+    }
+
+    /// Runs the method from a true residual until it halts.
+    fn run(&mut self, method: &mut dyn Method) -> Halt {
+        self.recurs_residual = method.recurs_residual();
+        let Err(halt) = self.restart().and_then(|()| method.run(self));
+        self.host.publish_correction(&[]);
+        halt
+    }
+
+    /// Returns how the solve ends, unless it is to restart.
+    fn heed(&mut self, halt: Halt, method: &dyn Method) -> Result<Option<Ending>, HostError> {
+        match halt {
+            Halt::Restart(Cause::Claim) if self.is_surely_within_tolerance() => Ok(Some(Ending::Judged)),
+            Halt::Restart(cause) => {
+                self.next_cause = cause;
+                Ok(None)
+            }
+            Halt::End(ending) if method.minimizes() => self.keep_the_better_iterate().map(|()| Some(ending)),
+            Halt::End(ending) => Ok(Some(ending)),
+            Halt::Failed(error) => Err(error),
+        }
+    }
+
     /// Computes the true residual, and judges it at once if that alone can confirm a claim.
-    fn restart(&mut self, cause: Cause) -> Flow<()> {
+    fn restart(&mut self) -> Flow<()> {
+        let cause = self.next_cause;
         (self.residual, self.faithful) = (Residual::True(cause), false);
         self.form_true_residual(cause == Cause::Start && self.task.zero_guess)?;
         let Norms { tested, residual: recurred, proportional } = self.norms;
@@ -205,6 +251,10 @@ impl<'a> Supervisor<'a> {
 
     fn judge_recurred(&mut self, norms: Norms) -> Flow<()> {
         self.norms = norms;
+        if norms.tested > self.most_credible {
+            (self.monitored, self.residual_bound) = (None, f64::INFINITY);
+            return Err(Halt::Restart(Cause::Claim));
+        }
         self.residual_bound =
             if self.recurs_residual { norms.residual + self.host.residual_gap() } else { f64::INFINITY };
         match self.report(true)? {
@@ -252,7 +302,7 @@ impl<'a> Supervisor<'a> {
         self.troubled |= forced;
 
         let progress = self.best.progress(self.norms);
-        self.least_meaningful = SPENT * tested;
+        (self.least_meaningful, self.most_credible) = (SPENT * tested, SOARING * tested);
         // Rounding is not suspected while restarts still help. The error of an inexact operator shows at once.
         if has_lied || (forced && progress > 0.5) || progress > 0.99 {
             self.look_for_floor(progress, has_lied)?;
