@@ -9,11 +9,12 @@
 mod best;
 mod floor;
 mod forecast;
+mod services;
 mod symmetry;
 
 use super::{Ending, Host, HostError, Norm, Task, Verdict};
 use crate::kernels::{Slot, Sweep};
-use crate::scalar::{ComplexFloat, ONE, Scalar};
+use crate::scalar::{ComplexFloat, ONE};
 use best::Best;
 use forecast::Forecast;
 use std::convert::Infallible;
@@ -160,28 +161,6 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// Solves with a method that needs a symmetric A. If that loses all it has gained and A is not symmetric, it goes
-    /// back to the best iterate and returns nothing, so that another method can go on.
-    pub fn solve_while_symmetric(&mut self, method: &mut dyn Method) -> Result<Option<Ending>, HostError> {
-        loop {
-            let halt = self.run(method);
-            let is_lost = match halt {
-                Halt::Restart(_) => self.norms.tested >= self.best.norms().tested,
-                Halt::End(Ending::IndefiniteOperator) => true,
-                _ => false,
-            };
-            let scratch = [0, 1].map(|k| Slot::Work(self.first_spare + k));
-            if is_lost && symmetry::is_skew(self.host, self.sweep, scratch)? {
-                self.best.restore(self.host, self.sweep)?;
-                (self.norms, self.next_cause) = (self.best.norms(), Cause::Breakdown);
-                return Ok(None);
-            }
-            if let Some(ending) = self.heed(halt, method)? {
-                return Ok(Some(ending));
-            }
-        }
-    }
-
     /// Runs the method from a true residual until it halts.
     fn run(&mut self, method: &mut dyn Method) -> Halt {
         self.recurs_residual = method.recurs_residual();
@@ -315,8 +294,14 @@ impl<'a> Supervisor<'a> {
         Ok(self.best.offer(self.host, self.sweep, self.norms, cause == Cause::Start && self.task.zero_guess)?)
     }
 
+    fn spares<const N: usize>(&self) -> [Slot; N] {
+        // The last one holds the best iterate.
+        const { assert!(N < SPARE_VECTORS) };
+        std::array::from_fn(|k| Slot::Work(self.first_spare + k))
+    }
+
     fn look_for_floor(&mut self, progress: f64, has_lied: bool) -> Flow<()> {
-        let scratch = [0, 1, 2].map(|k| Slot::Work(self.first_spare + k));
+        let scratch = self.spares();
         let floor = floor::measure(self.host, self.sweep, scratch, self.best.iterate(), self.norms.residual)?;
         if floor.is_reached(progress, has_lied) {
             self.host.note(floor.description(), self.norms.residual)?;
@@ -355,101 +340,5 @@ impl<'a> Supervisor<'a> {
             self.host.set_norm(if self.task.norm == Norm::None { 0.0 } else { self.best.norms().tested });
         }
         Ok(())
-    }
-}
-
-/// What a method may ask for.
-impl Supervisor<'_> {
-    pub fn iteration(&self) -> usize {
-        self.iteration
-    }
-
-    /// Takes note of a step, whose iterate is to be judged next.
-    pub fn count_iteration(&mut self) {
-        self.iteration += 1;
-        self.residual = Residual::Recurred;
-    }
-
-    pub fn remaining(&self) -> usize {
-        self.host.max_iterations().saturating_sub(self.iteration)
-    }
-
-    /// As judged last.
-    pub fn norms(&self) -> Norms {
-        self.norms
-    }
-
-    /// Whether the method has not stepped since it was given the true residual.
-    pub fn is_fresh(&self) -> bool {
-        self.residual != Residual::Recurred
-    }
-
-    /// Whether it was given a true residual that is yet to be judged.
-    pub fn awaits_judgement(&self) -> bool {
-        matches!(self.residual, Residual::True(_))
-    }
-
-    /// Whether the true residual, once judged, has borne out the recurred one.
-    pub fn was_faithful(&self) -> bool {
-        self.faithful
-    }
-
-    /// Whether a bound on the rounding errors is being kept, so that `vouch` may spare a product with A.
-    pub fn could_vouch(&self) -> bool {
-        self.host.residual_gap().is_finite()
-    }
-
-    /// Runs the sweep, which leaves x up to date and its residual in [`RESIDUAL`], and takes note of how true that is.
-    pub fn vouch(&mut self) -> Flow<()> {
-        self.sweep.square(RESIDUAL);
-        self.residual_bound = self.sum()?[0].re().sqrt() + self.host.residual_gap();
-        Ok(())
-    }
-
-    /// Takes note of a step so nearly singular that it may have spoiled x.
-    pub fn doubt(&mut self) {
-        self.troubled = true;
-    }
-
-    /// A breakdown is cured by a restart, unless the method has just had one.
-    pub fn breakdown(&self) -> Halt {
-        if self.is_fresh() && !self.faithful { Halt::End(Ending::Breakdown) } else { Halt::Restart(Cause::Breakdown) }
-    }
-
-    /// `to` ← B(`from`), `image` ← A `to`
-    pub fn apply_both(&mut self, from: Slot, to: Slot, image: Slot) -> Flow<()> {
-        self.host.precondition(from, to)?;
-        Ok(self.host.multiply(to, image)?)
-    }
-
-    /// Runs the sweep, and clears it.
-    pub fn run_sweep(&mut self) -> Flow<()> {
-        if !self.sweep.is_empty() {
-            self.host.sweep(self.sweep)?;
-        }
-        self.sweep.clear();
-        Ok(())
-    }
-
-    /// Runs what is left of the sweep, and finishes the sum.
-    pub fn sum(&mut self) -> Flow<&[Scalar]> {
-        self.run_sweep()?;
-        let sums = self.host.sums()?;
-        if sums.iter().all(|sum| sum.is_finite()) { Ok(sums) } else { Err(Halt::End(Ending::NotFinite)) }
-    }
-
-    /// How many iterations after the latest judged one will meet the tolerance, if the rate of the last `span` holds.
-    pub fn iterations_to_tolerance(&self, span: usize) -> f64 {
-        self.host.tolerance().map_or(f64::INFINITY, |goal| self.forecast.iterations_to(goal, span))
-    }
-
-    /// Whether the solve will probably converge within `iterations`, so that working ahead would be wasted.
-    pub fn expects_convergence(&mut self, iterations: usize) -> bool {
-        self.iterations_to_tolerance(iterations) <= iterations as f64 && self.forecast.may_raise_alarm()
-    }
-
-    /// Whether too little of the solve is left to repay an extra application of the preconditioner.
-    pub fn is_nearly_over(&self) -> bool {
-        self.iterations_to_tolerance(1).min(self.remaining() as f64) < 8.0
     }
 }

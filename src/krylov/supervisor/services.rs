@@ -1,0 +1,101 @@
+//! What a method may ask of its supervisor.
+
+use super::{Cause, Flow, Halt, Norms, RESIDUAL, Residual, Supervisor};
+use crate::kernels::Slot;
+use crate::krylov::Ending;
+use crate::scalar::{ComplexFloat, Scalar};
+
+impl Supervisor<'_> {
+    pub fn iteration(&self) -> usize {
+        self.iteration
+    }
+
+    /// Takes note of a step, whose iterate is to be judged next.
+    pub fn count_iteration(&mut self) {
+        self.iteration += 1;
+        self.residual = Residual::Recurred;
+    }
+
+    pub fn remaining(&self) -> usize {
+        self.host.max_iterations().saturating_sub(self.iteration)
+    }
+
+    /// As judged last.
+    pub fn norms(&self) -> Norms {
+        self.norms
+    }
+
+    /// Whether the method has not stepped since it was given the true residual.
+    pub fn is_fresh(&self) -> bool {
+        self.residual != Residual::Recurred
+    }
+
+    /// Whether it was given a true residual that is yet to be judged.
+    pub fn awaits_judgement(&self) -> bool {
+        matches!(self.residual, Residual::True(_))
+    }
+
+    /// Whether the true residual, once judged, has borne out the recurred one.
+    pub fn was_faithful(&self) -> bool {
+        self.faithful
+    }
+
+    /// Whether a bound on the rounding errors is being kept, so that `vouch` may spare a product with A.
+    pub fn could_vouch(&self) -> bool {
+        self.host.residual_gap().is_finite()
+    }
+
+    /// Runs the sweep, which leaves x up to date and its residual in [`RESIDUAL`], and takes note of how true that is.
+    pub fn vouch(&mut self) -> Flow<()> {
+        self.sweep.square(RESIDUAL);
+        self.residual_bound = self.sum()?[0].re().sqrt() + self.host.residual_gap();
+        Ok(())
+    }
+
+    /// Takes note of a step so nearly singular that it may have spoiled x.
+    pub fn doubt(&mut self) {
+        self.troubled = true;
+    }
+
+    /// A breakdown is cured by a restart, unless the method has just had one.
+    pub fn breakdown(&self) -> Halt {
+        if self.is_fresh() && !self.faithful { Halt::End(Ending::Breakdown) } else { Halt::Restart(Cause::Breakdown) }
+    }
+
+    /// `to` ← B(`from`), `image` ← A `to`
+    pub fn apply_both(&mut self, from: Slot, to: Slot, image: Slot) -> Flow<()> {
+        self.host.precondition(from, to)?;
+        Ok(self.host.multiply(to, image)?)
+    }
+
+    /// Runs the sweep, and clears it.
+    pub fn run_sweep(&mut self) -> Flow<()> {
+        if !self.sweep.is_empty() {
+            self.host.sweep(self.sweep)?;
+        }
+        self.sweep.clear();
+        Ok(())
+    }
+
+    /// Runs what is left of the sweep, and finishes the sum.
+    pub fn sum(&mut self) -> Flow<&[Scalar]> {
+        self.run_sweep()?;
+        let sums = self.host.sums()?;
+        if sums.iter().all(|sum| sum.is_finite()) { Ok(sums) } else { Err(Halt::End(Ending::NotFinite)) }
+    }
+
+    /// How many iterations after the latest judged one will meet the tolerance, if the rate of the last `span` holds.
+    pub fn iterations_to_tolerance(&self, span: usize) -> f64 {
+        self.host.tolerance().map_or(f64::INFINITY, |goal| self.forecast.iterations_to(goal, span))
+    }
+
+    /// Whether the solve will probably converge within `iterations`, so that working ahead would be wasted.
+    pub fn expects_convergence(&mut self, iterations: usize) -> bool {
+        self.iterations_to_tolerance(iterations) <= iterations as f64 && self.forecast.may_raise_alarm()
+    }
+
+    /// Whether too little of the solve is left to repay an extra application of the preconditioner.
+    pub fn is_nearly_over(&self) -> bool {
+        self.iterations_to_tolerance(1).min(self.remaining() as f64) < 8.0
+    }
+}
