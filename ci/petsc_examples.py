@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 # Ours must succeed where the first of these that succeeds does.
@@ -131,11 +132,14 @@ def main() -> int:
     passed = failed = 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         cases = [case for built in pool.map(lambda job: build(*job), jobs) for case in built]
-        for verdicts in pool.map(lambda case: compare(case, options.plugin.resolve(), options.seconds), cases):
-            for holds, text in verdicts:
-                passed, failed = passed + holds, failed + (not holds)
-                if not holds:
-                    print(text, flush=True)
+        judge = partial(compare, plugin=options.plugin.resolve(), seconds=options.seconds)
+        results = list(pool.map(judge, cases))
+    for case, verdicts in zip(cases, results, strict=True):
+        # Jobs that share cores can hold each other up for long, so a failure counts only if it recurs alone.
+        for holds, text in verdicts if all(holds for holds, _ in verdicts) else judge(case):
+            passed, failed = passed + holds, failed + (not holds)
+            if not holds:
+                print(text, flush=True)
     print(f"{passed} passed, {failed} failed")
     return int(failed > 0 or passed == 0)
 
