@@ -268,8 +268,7 @@ fn valgrind_finds_nothing_of_ours() {
 #[ignore = "needs PETSc's tutorials"]
 fn stokes_sinker() {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/stokes_sinker.sh");
-    let table = succeed(
-        Command::new(script).args(["12", "4"]).env("PLUGIN", plugin()).env("OMPI_MCA_mpi_yield_when_idle", "1"),
-    );
+    // At this size the blocks are far less linear than they seem in the first iterations.
+    let table = succeed(Command::new(script).env("PLUGIN", plugin()).env("OMPI_MCA_mpi_yield_when_idle", "1"));
     assert_eq!(table.matches("CONVERGED_RTOL").count(), 6, "{table}");
 }

@@ -23,6 +23,10 @@ const ROUNDING_LIMIT: f64 = 1e3;
 const RUINOUS: f64 = 1e5;
 /// Guesses that typically miss by more are too near to that, however linear B is.
 const WILD_MISS: f64 = 30.0;
+/// A recurred vector whose cosine with r is this many times below a fresh one's has drifted, whatever the model says.
+const MOST_VEER: f64 = 2.0;
+/// Each time that is borne out, B is taken to be this much further from linear.
+const CORRECTION: f64 = 4.0;
 /// Refreshes before the first measurement of B, so that short solves do not pay for one.
 const BLIND_REFRESHES: usize = 1;
 
@@ -69,6 +73,9 @@ pub struct Pacing {
     amplification: f64,
     /// The logarithm of the share of ‖r‖² that an iteration removes, smoothed.
     typical_gain: f64,
+    /// The cosines with r of the latest fresh B(r), and of the latest one of any kind.
+    fresh_cosine: f64,
+    cosine: f64,
     since_refresh: usize,
     /// Automatic refreshes until the next check, and between that one and the one after.
     until_check: usize,
@@ -84,6 +91,8 @@ impl Pacing {
             typical_miss: 0.0,
             amplification: 1.0,
             typical_gain: 0.0,
+            fresh_cosine: 0.0,
+            cosine: 0.0,
             since_refresh: 0,
             until_check: BLIND_REFRESHES,
             between_checks: 16,
@@ -107,6 +116,22 @@ impl Pacing {
         self.typical_gain += SMOOTHING * (gain.clamp(1e-6, 1.0).ln() - self.typical_gain);
     }
 
+    /// Takes note of the cosine between r and what stands for B(r). A check may have caught B on a vector where it is
+    /// far more linear than on others, and this shows it.
+    pub fn observe_cosine(&mut self, cosine: f64, is_fresh: bool) {
+        if is_fresh {
+            if self.has_veered() && cosine > MOST_VEER * self.cosine {
+                self.nonlinearity = (CORRECTION * self.nonlinearity).min(1.0);
+            }
+            self.fresh_cosine = cosine;
+        }
+        self.cosine = cosine;
+    }
+
+    fn has_veered(&self) -> bool {
+        !self.is_linear && MOST_VEER * self.cosine < self.fresh_cosine
+    }
+
     pub fn observe_symmetry(&mut self, is_symmetric: bool) {
         self.is_linear = is_symmetric;
     }
@@ -123,7 +148,7 @@ impl Pacing {
             Refresh::Automatic if self.amplification > ROUNDING_LIMIT => Pace::Reset,
             Refresh::Automatic if is_last_chance && self.nonlinearity > NEARLY_LINEAR => Pace::Reset,
             Refresh::Automatic if self.typical_miss.exp() > WILD_MISS => Pace::Reset,
-            Refresh::Automatic if self.is_at_risk() => self.refresh_or_check(nearly_over),
+            Refresh::Automatic if self.is_at_risk() || self.has_veered() => self.refresh_or_check(nearly_over),
             _ => return Pace::Ahead,
         };
         self.since_refresh = 0;

@@ -174,6 +174,7 @@ impl<'a> Pipelined<'a> {
         } else {
             self.steering.pacing.observe_symmetry(self.directions.is_symmetric());
         }
+        self.steering.observe_sums(sums);
         if let Some(guess) = guess {
             self.shift_w(solve, guess, -1.0);
         }

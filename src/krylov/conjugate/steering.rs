@@ -13,6 +13,7 @@
 //! ```
 
 use super::directions::Step;
+use super::gauge::Sums;
 use super::{Family, Pipelining};
 use crate::krylov::pacing::{LATENT_SHARE, Pacing};
 use crate::krylov::recent::Recent;
@@ -104,6 +105,14 @@ impl Steering {
             self.betas.push(step.beta);
         }
         self.previous = Some(*step);
+    }
+
+    /// Takes note of the sums of the u at hand.
+    pub fn observe_sums(&mut self, sums: &Sums) {
+        if self.family == Family::Fcg {
+            let cosine = ComplexFloat::abs(sums.gamma) / sums.u_squared.sqrt() / sums.r_squared.sqrt();
+            self.pacing.observe_cosine(cosine, self.drift.ee == 0.0);
+        }
     }
 
     /// Takes note of a guess whose result is to be compared with that of waiting.

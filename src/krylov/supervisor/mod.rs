@@ -28,8 +28,10 @@ pub const SPARE_VECTORS: usize = 4;
 const FUTILE_RESTARTS: usize = 20;
 /// Below this share of the true norm that it started from, a recurred norm is only rounding error.
 const SPENT: f64 = 4.0 * f64::EPSILON;
-/// Above this multiple of it, a recurred norm may be mere drift, and is about to count as divergence.
+/// Above this multiple of any true norm so far, a recurred norm may be mere drift, and is about to count as divergence.
 const SOARING: f64 = 1e3;
+/// Once a true norm has come near that, a recurred one is believed up to this multiple of it.
+const RISING: f64 = 4.0;
 /// A recurred ‖r‖ that was true to within this share shows that the method's history is still good.
 const FAITHFUL: f64 = 0.005;
 /// A solve that takes no norms is checked at its end only if it is longer than this, or was troubled.
@@ -281,7 +283,8 @@ impl<'a> Supervisor<'a> {
         self.troubled |= forced;
 
         let progress = self.best.progress(self.norms);
-        (self.least_meaningful, self.most_credible) = (SPENT * tested, SOARING * tested);
+        self.least_meaningful = SPENT * tested;
+        self.most_credible = self.most_credible.min(SOARING * tested).max(RISING * tested);
         // Rounding is not suspected while restarts still help. The error of an inexact operator shows at once.
         if has_lied || (forced && progress > 0.5) || progress > 0.99 {
             self.look_for_floor(progress, has_lied)?;
