@@ -10,11 +10,14 @@ use super::Sweep;
 use super::binding::{Binding, Size};
 use super::columns::Addresses;
 use super::forms::{self, COEFFICIENTS, Form, MOST_PRODUCTS, Reader, Search, VECTORS};
-use super::lanes::{self, Lanes};
+use super::lanes::{self, CACHE_LINE, Cache, Lanes};
 use crate::scalar::{Scalar, ZERO};
 use pulp::{Arch, Simd, WithSimd};
 use std::marker::PhantomData;
 use std::ops::Range;
+
+/// How far ahead a sweep asks for its vectors, in bytes. From the slab's spacing on, the gain turns into a loss.
+const LEAD: usize = 6 * CACHE_LINE;
 
 /// Carries out the sweep if it has one of the forms, and tells whether it has.
 pub fn run(arch: Arch, sweep: &Sweep, addresses: &Addresses<'_>, products: &mut [Scalar]) -> bool {
@@ -93,6 +96,10 @@ impl<F: Form> Pass<'_, F> {
             let mut turn = Turn { simd, values: [zero; VECTORS], coefficients, accumulators, product: 0 };
             for vector in 0..VECTORS {
                 if size.reads[vector] {
+                    // With narrower registers it would be asked for several times, by a loop that is short of loads.
+                    if size_of::<Lanes<S>>() == CACHE_LINE {
+                        lanes::prefetch(place(vector).wrapping_byte_add(LEAD).cast(), Cache::First);
+                    }
                     // SAFETY: the register ends within the `length` entries, and any bits make a valid one.
                     turn.values[vector] = unsafe { place(vector).read_unaligned() };
                 }

@@ -34,19 +34,33 @@ operation!(
     conj_mul_add(a: Lanes<S>, b: Lanes<S>, c: Lanes<S>) -> Lanes<S> = mul_add_e_f64s | conj_mul_add_e_c64s
 );
 
+/// In bytes.
+pub const CACHE_LINE: usize = 64;
+
 pub const fn width<S: Simd>() -> usize {
     size_of::<Lanes<S>>() / size_of::<Scalar>()
 }
 
-/// Asks for the cache line of `address`, which need not be valid. It goes to the second level: asking for the
-/// first ties up the few buffers that the loads themselves need.
+/// How near to the processor a prefetch brings its line.
+#[derive(Clone, Copy)]
+pub enum Cache {
+    /// For a few lines ahead only: each ties up one of the few buffers that the loads themselves need.
+    First,
+    Second,
+}
+
+/// Asks for the cache line of `address`, which need not be valid.
 #[inline(always)]
-pub fn prefetch(address: *const Scalar) {
+pub fn prefetch(address: *const Scalar, cache: Cache) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        match cache {
+            Cache::First => _mm_prefetch::<_MM_HINT_T0>(address.cast()),
+            Cache::Second => _mm_prefetch::<_MM_HINT_T1>(address.cast()),
+        }
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
+    let _ = (address, cache);
 }

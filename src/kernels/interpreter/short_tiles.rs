@@ -3,7 +3,7 @@
 use super::plan::{Operand, Plan};
 use crate::kernels::Sweep;
 use crate::kernels::columns::Addresses;
-use crate::kernels::lanes::{self, Lanes};
+use crate::kernels::lanes::{self, CACHE_LINE, Cache, Lanes};
 use crate::scalar::{Scalar, ZERO};
 use pulp::Simd;
 use std::ops::Range;
@@ -117,7 +117,9 @@ impl Operand {
     ) -> [Lanes<S>; N] {
         if let Some((address, part)) = self.prefetch.filter(|_| PREFETCH) {
             let start = address.wrapping_add(offset).wrapping_byte_add(LEAD + part * part_bytes);
-            (0..part_bytes).step_by(64).for_each(|line| lanes::prefetch(start.wrapping_byte_add(line)));
+            for line in (0..part_bytes).step_by(CACHE_LINE) {
+                lanes::prefetch(start.wrapping_byte_add(line), Cache::Second);
+            }
         }
         // SAFETY: the caller vouches for the entries, and any bits make a valid register.
         std::array::from_fn(|k| unsafe { self.address.add(offset).cast::<Lanes<S>>().add(k).read_unaligned() })
