@@ -90,7 +90,14 @@ fn measure(arch: Arch, sweep: &Sweep, slab: &mut Slab, length: usize) -> String 
     let (mut fused, mut plain) = (f64::INFINITY, f64::INFINITY);
     for _ in 0..ROUNDS {
         fused = fused.min(seconds(repeats, || {
-            let columns = Columns { length, solution: x.entries(), right_hand_side: &[], work: slab.entries(), stride };
+            let columns = Columns {
+                length,
+                solution: x.entries(),
+                right_hand_side: &[],
+                diagonal: &[],
+                work: slab.entries(),
+                stride,
+            };
             kernel.run(sweep, columns, &mut products);
         }));
         plain = plain.min(seconds(repeats, || stream(arch, slab.entries(), read * length, written * length)));

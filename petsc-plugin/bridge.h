@@ -53,8 +53,6 @@ typedef struct PfxCallbacks {
   size_t (*hessenberg)(const void *state, PetscScalar *dense, size_t rows, size_t columns);
   /* Returns the order of the latest Lanczos matrix, and writes `count` of its rising eigenvalues from `first` on. */
   size_t (*lanczos)(const void *state, size_t first, size_t count, double *eigenvalues);
-  /* Entry by entry. The arrays may be the same. */
-  void (*multiply_entries)(size_t count, PetscScalar *products, const PetscScalar *lefts, const PetscScalar *rights);
 } PfxCallbacks;
 
 /* The operations of a matrix made of closures. The second and third may be null. */
@@ -77,6 +75,10 @@ PetscErrorCode pfx_precondition(KSP, Vec, Vec);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
+
+/* jacobi.c */
+PetscErrorCode pfx_is_jacobi(KSP, bool *);
+PetscErrorCode pfx_jacobi_factors(KSP, Vec any, Vec scratch, Vec *factors);
 
 /* solve.c */
 void           pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *));

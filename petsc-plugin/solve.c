@@ -102,6 +102,7 @@ PetscErrorCode pfx_solve(KSP ksp)
   solver->solving = false;
   solver->solved  = !error;
   if (request.right_hand_side != ksp->vec_rhs) PetscCall(VecDestroy(&request.right_hand_side));
+  PetscCall(VecDestroy(&solver->jacobi_factors));
   pfx_rethrow(&solver->exception);
   PetscCall(error);
   PetscCall(set_reason(ksp, solver->outcome.ending));

@@ -36,6 +36,7 @@ typedef struct {
 
   void       *state;
   Vec         iterate; /* lent out by KSPBuildSolution() */
+  Vec         jacobi_factors; /* held while sweeps read it */
   bool        solving, solved;
   PfxOutcome  outcome;
   PfxSums     sums;

@@ -50,30 +50,11 @@ static PetscErrorCode point_to(Vec vector, PetscScalar *array)
   PetscFunctionReturn(0);
 }
 
-/* VecPointwiseMult() into a work vector, which is all that Jacobi does. A packaged PETSc has no SIMD for it. */
-static PetscErrorCode multiply_entries(Vec product, Vec left, Vec right)
-{
-  const PetscScalar *lefts, *rights;
-  PetscScalar       *products;
-
-  PetscFunctionBegin;
-  PetscCall(VecGetArrayRead(left, &lefts));
-  PetscCall(VecGetArrayRead(right, &rights));
-  PetscCall(VecGetArray(product, &products));
-  if (product->map->n) pfx_rust->multiply_entries((size_t)product->map->n, products, lefts, rights);
-  PetscCall(VecRestoreArray(product, &products));
-  PetscCall(VecRestoreArrayRead(right, &rights));
-  PetscCall(VecRestoreArrayRead(left, &lefts));
-  PetscCall(PetscLogFlops(product->map->n));
-  PetscFunctionReturn(0);
-}
-
 PetscErrorCode pfx_vec_borrow(Vec vector, PetscScalar *array)
 {
   PetscFunctionBegin;
   PetscCall(point_to(vector, array));
   PetscCall(PetscFree(((Arrays *)vector->data)->array_allocated));
-  vector->ops->pointwisemult = multiply_entries;
   pfx_changed((PetscObject)vector);
   PetscFunctionReturn(0);
 }

@@ -14,6 +14,7 @@ const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
 
 static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/application.c", PETSC));
 static HABITS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/habits.c", PETSC));
+static JACOBI: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/jacobi.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
 
 fn plugin() -> PathBuf {
@@ -85,13 +86,19 @@ scenarios! {
 scenarios! {
     HABITS for ALL:
     own_arrays on [1, 2];
-    pointwise_products on [1, 3];
     kept_reference on [1, 2];
     work_vectors_have_the_dm on [2];
     only_one_vector_is_nested on [2];
     one_rank_has_no_host_array on [2];
     a_monitor_changes_the_limit on [2];
     a_short_solve_needs_no_confirming_product on [2];
+}
+
+scenarios! {
+    JACOBI for ALL:
+    jacobi_in_the_sweep_is_jacobi on [1, 3];
+    jacobi_may_change_during_a_solve on [2];
+    what_follows_jacobi_is_not_skipped on [2];
 }
 
 #[test]

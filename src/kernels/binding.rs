@@ -9,7 +9,7 @@ use crate::scalar::{ONE, Scalar};
 /// What a form consists of. The compiler works it out.
 #[derive(Default)]
 pub struct Size {
-    operations: usize,
+    pub operations: usize,
     terms: usize,
     pub products: usize,
     pub reads: [bool; VECTORS],
@@ -43,6 +43,11 @@ impl Reader for Size {
     fn add<const N: usize>(&mut self, target: usize, terms: [(usize, usize); N]) {
         self.assign(target, terms);
         (self.terms, self.reads[target]) = (self.terms + 1, true);
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, target: usize, factors: usize, source: usize) {
+        self.assign(target, [(0, factors), (0, source)]);
     }
 
     #[inline(always)]
@@ -138,6 +143,13 @@ impl Reader for Comparison<'_> {
         self.operation(Operation::Assign, target, 1 + N);
         self.differences |= usize::from(self.term(target) != ONE);
         self.combination(terms);
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, target: usize, factors: usize, source: usize) {
+        self.operation(Operation::Scale, target, 2);
+        self.term(factors);
+        self.term(source);
     }
 
     #[inline(always)]

@@ -9,6 +9,7 @@ pub struct Columns<'a> {
     pub length: usize,
     pub solution: &'a mut [Scalar],
     pub right_hand_side: &'a [Scalar],
+    pub diagonal: &'a [Scalar],
     /// Work vector k starts at entry k × `stride`.
     pub work: &'a mut [Scalar],
     pub stride: usize,
@@ -17,8 +18,8 @@ pub struct Columns<'a> {
 /// The same as pointers, since a sweep may name a vector many times.
 pub struct Addresses<'a> {
     length: usize,
-    /// The solution and the right-hand side, if they are long enough.
-    system: [Option<*mut Scalar>; 2],
+    /// The application's vectors, if they are long enough.
+    system: [Option<*mut Scalar>; Slot::FIRST_WORK],
     work: *mut Scalar,
     work_vectors: usize,
     stride: usize,
@@ -26,11 +27,12 @@ pub struct Addresses<'a> {
 }
 
 impl<'a> Addresses<'a> {
-    pub fn new(Columns { length, solution, right_hand_side, work, stride }: Columns<'a>) -> Self {
+    pub fn new(Columns { length, solution, right_hand_side, diagonal, work, stride }: Columns<'a>) -> Self {
         assert!(length <= stride);
         let system = [
             (solution.len() >= length).then_some(solution.as_mut_ptr()),
             (right_hand_side.len() >= length).then_some(right_hand_side.as_ptr().cast_mut()),
+            (diagonal.len() >= length).then_some(diagonal.as_ptr().cast_mut()),
         ];
         let work_vectors = work.len() / stride.max(1);
         Self { length, system, work: work.as_mut_ptr(), work_vectors, stride, columns: PhantomData }
@@ -40,17 +42,17 @@ impl<'a> Addresses<'a> {
         self.length
     }
 
-    /// Holds `length` entries, which no other slot shares. All but the right-hand side's may be written.
+    /// Holds `length` entries, which no writable slot shares. They may be written if a sweep may assign to it.
     #[inline(always)]
     pub fn of(&self, slot: Slot) -> *mut Scalar {
         match slot.work_index() {
             Some(index) if index < self.work_vectors => self.work.wrapping_add(index * self.stride),
-            _ => self.of_system(slot),
+            _ => self.system.get(slot.number()).copied().flatten().unwrap_or_else(|| refuse(slot)),
         }
     }
+}
 
-    #[cold]
-    fn of_system(&self, slot: Slot) -> *mut Scalar {
-        self.system.get(slot.number()).copied().flatten().unwrap_or_else(|| panic!("{slot:?} is outside the columns"))
-    }
+#[cold]
+fn refuse(slot: Slot) -> ! {
+    panic!("{slot:?} is outside the columns")
 }

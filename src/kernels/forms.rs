@@ -1,16 +1,30 @@
 //! The sweeps that are [compiled](super::compiled), with variables for their slots and coefficients.
 //!
 //! They are those of a narrow window, in which u and w become p and s, and x takes two steps at once in every other
-//! iteration. A coefficient that two terms share needs one register.
+//! iteration. A coefficient that two terms share needs one register. Where the preconditioner comes next, Jacobi may join.
 
 /// Variables are numbered from 0, up to these counts.
-pub const VECTORS: usize = 10;
+pub const VECTORS: usize = 11;
 pub const COEFFICIENTS: usize = 12;
 pub const MOST_PRODUCTS: usize = 6;
 
 pub trait Form {
     /// Tells `sweep` its operations, in order.
     fn read(sweep: &mut impl Reader);
+}
+
+impl Form for () {
+    #[inline(always)]
+    fn read(_: &mut impl Reader) {}
+}
+
+/// One after the other.
+impl<F: Form, G: Form> Form for (F, G) {
+    #[inline(always)]
+    fn read(sweep: &mut impl Reader) {
+        F::read(sweep);
+        G::read(sweep);
+    }
 }
 
 /// A term is a coefficient and a vector.
@@ -21,31 +35,45 @@ pub trait Reader {
     /// `target` ← `target` + Σ terms
     fn add<const N: usize>(&mut self, target: usize, terms: [(usize, usize); N]);
 
+    /// `target` ← `factors` × `source`, entry by entry
+    fn scale(&mut self, target: usize, factors: usize, source: usize);
+
     fn products<const N: usize>(&mut self, left: usize, rights: [usize; N]);
 }
 
 pub trait Search {
-    fn accepts<F: Form>(&mut self) -> bool;
+    /// The form is `F` and then `Tail`, which may be given a loop of its own.
+    fn accepts<F: Form, Tail: Form>(&mut self) -> bool;
 }
 
 /// Offers `search` one form after another, until it accepts one.
 #[inline(always)]
 pub fn find(search: &mut impl Search) -> bool {
     find_pipelined::<Fcg>(search)
-        || search.accepts::<SingleReduction<false>>()
-        || search.accepts::<SingleReduction<true>>()
-        || search.accepts::<SingleReductionProducts>()
+        || find_single_reduction::<false>(search)
+        || find_single_reduction::<true>(search)
+        || search.accepts::<SingleReductionProducts, ()>()
         || find_pipelined::<Gcr<true>>(search)
         || find_pipelined::<Gcr<false>>(search)
 }
 
 #[inline(always)]
+fn find_single_reduction<const MOVES_X: bool>(search: &mut impl Search) -> bool {
+    search.accepts::<SingleReduction<MOVES_X>, ()>() || search.accepts::<(SingleReduction<MOVES_X>, NextU), ()>()
+}
+
+#[inline(always)]
 fn find_pipelined<F: Family>(search: &mut impl Search) -> bool {
-    search.accepts::<Pipelined<F, false, true>>()
-        || search.accepts::<Pipelined<F, true, true>>()
-        || search.accepts::<Pipelined<F, false, false>>()
-        || search.accepts::<Pipelined<F, true, false>>()
-        || search.accepts::<FirstPipelined<F>>()
+    find_alone_or_with::<Pipelined<F, false, true>, Jacobi<NEXT_W, M>>(search)
+        || find_alone_or_with::<Pipelined<F, true, true>, Jacobi<NEXT_W, M>>(search)
+        || search.accepts::<Pipelined<F, false, false>, ()>()
+        || search.accepts::<Pipelined<F, true, false>, ()>()
+        || find_alone_or_with::<FirstPipelined<F>, Jacobi<N, NEXT_U>>(search)
+}
+
+#[inline(always)]
+fn find_alone_or_with<F: Form, Tail: Form>(search: &mut impl Search) -> bool {
+    search.accepts::<F, ()>() || search.accepts::<F, Tail>()
 }
 
 const R: usize = 0;
@@ -59,6 +87,16 @@ const N: usize = 7;
 /// The place of the p and s that leave the window.
 const NEXT_U: usize = 8;
 const NEXT_W: usize = 9;
+const DIAGONAL: usize = 10;
+
+struct Jacobi<const FROM: usize, const TO: usize>;
+
+impl<const FROM: usize, const TO: usize> Form for Jacobi<FROM, TO> {
+    #[inline(always)]
+    fn read(sweep: &mut impl Reader) {
+        sweep.scale(TO, DIAGONAL, FROM);
+    }
+}
 
 /// The step of cgfcg, and the end of a pipelined one.
 #[inline(always)]
@@ -117,12 +155,23 @@ impl<const MOVES_X: bool> Form for SingleReduction<MOVES_X> {
     }
 }
 
+/// Jacobi puts it in the place of the p that leaves.
+struct NextU;
+
+impl Form for NextU {
+    #[inline(always)]
+    fn read(sweep: &mut impl Reader) {
+        sweep.scale(P, DIAGONAL, R);
+        sweep.products(P, [P, R, W]);
+    }
+}
+
 struct SingleReductionProducts;
 
 impl Form for SingleReductionProducts {
     #[inline(always)]
     fn read(sweep: &mut impl Reader) {
-        sweep.products(U, [U, R, W, S]);
+        sweep.products(U, [U, R, S, W]);
     }
 }
 

@@ -7,7 +7,6 @@ mod forms;
 mod fused;
 mod interpreter;
 mod lanes;
-mod pointwise;
 mod slab;
 mod sweep;
 #[cfg(test)]
@@ -15,6 +14,5 @@ mod tests;
 
 pub use columns::Columns;
 pub use fused::Kernel;
-pub use pointwise::multiply_entries;
 pub use slab::Slab;
 pub use sweep::{Operation, Slot, Sweep, Term};

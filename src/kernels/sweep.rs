@@ -10,7 +10,10 @@ impl Slot {
     pub const SOLUTION: Self = Self(0);
     /// Never written.
     pub const RIGHT_HAND_SIDE: Self = Self(1);
-    const FIRST_WORK: usize = 2;
+    /// That of a preconditioner which only scales the entries. Never written.
+    pub const DIAGONAL: Self = Self(2);
+    /// The vectors before it are the application's.
+    pub const FIRST_WORK: usize = 3;
 
     pub const fn work(index: usize) -> Self {
         Self(Self::FIRST_WORK + index)
@@ -24,6 +27,11 @@ impl Slot {
     pub fn number(self) -> usize {
         self.0
     }
+
+    #[inline(always)]
+    fn assert_writable(self) {
+        assert!(self != Self::RIGHT_HAND_SIDE && self != Self::DIAGONAL, "{self:?} is never written");
+    }
 }
 
 /// A coefficient and the vector that it multiplies.
@@ -33,38 +41,41 @@ pub type Term = (Scalar, Slot);
 pub enum Operation {
     /// The slot becomes the sum of the terms.
     Assign(Slot),
+    /// The slot becomes the product, entry by entry, of the vectors of two terms.
+    Scale(Slot),
     /// The inner products of the slot with the vector of each term.
     Products(Slot),
 }
 
 impl Operation {
     pub fn slot(self) -> Slot {
-        let (Self::Assign(slot) | Self::Products(slot)) = self;
+        let (Self::Assign(slot) | Self::Scale(slot) | Self::Products(slot)) = self;
         slot
     }
 }
 
-/// Linear combinations and inner products, carried out in order.
+/// Linear combinations, scalings and inner products, carried out in order.
 #[derive(Default)]
 pub struct Sweep {
     operations: Vec<(Operation, usize)>,
     terms: Vec<Term>,
     products: usize,
-    names_system: [bool; 2],
+    scalings: usize,
+    names_system: [bool; Slot::FIRST_WORK],
 }
 
 impl Sweep {
     pub fn clear(&mut self) -> &mut Self {
         self.operations.clear();
         self.terms.clear();
-        (self.products, self.names_system) = (0, [false; 2]);
+        (self.products, self.scalings, self.names_system) = Default::default();
         self
     }
 
     /// `target` ← Σ terms. The target may be among them. A vector whose coefficient is zero is not read.
     #[inline(always)]
     pub fn assign(&mut self, target: Slot, terms: impl IntoIterator<Item = Term>) -> &mut Self {
-        assert!(target != Slot::RIGHT_HAND_SIDE, "the right-hand side is never written");
+        target.assert_writable();
         let start = self.terms.len();
         self.append(target, terms.into_iter().filter(|&(coefficient, _)| coefficient != ZERO));
         if self.terms[start..] == [(ONE, target)] {
@@ -72,6 +83,16 @@ impl Sweep {
         } else {
             self.operations.push((Operation::Assign(target), self.terms.len() - start));
         }
+        self
+    }
+
+    /// `target` ← `factors` × `source`, entry by entry. The target may be either of them.
+    #[inline(always)]
+    pub fn scale(&mut self, target: Slot, factors: Slot, source: Slot) -> &mut Self {
+        target.assert_writable();
+        self.append(target, [(ONE, factors), (ONE, source)].into_iter());
+        self.operations.push((Operation::Scale(target), 2));
+        self.scalings += 1;
         self
     }
 
@@ -126,13 +147,14 @@ impl Sweep {
 
     /// The slots that it writes.
     pub fn targets(&self) -> impl Iterator<Item = Slot> {
-        self.operations
-            .iter()
-            .filter_map(|operation| if let Operation::Assign(slot) = operation.0 { Some(slot) } else { None })
+        self.operations.iter().filter_map(|&(operation, _)| match operation {
+            Operation::Assign(target) | Operation::Scale(target) => Some(target),
+            Operation::Products(_) => None,
+        })
     }
 
-    /// Whether it names the solution, and whether the right-hand side.
-    pub fn names_system(&self) -> [bool; 2] {
+    /// Whether it names each of the application's vectors, by slot number.
+    pub fn names_system(&self) -> [bool; Slot::FIRST_WORK] {
         self.names_system
     }
 
@@ -145,7 +167,7 @@ impl Sweep {
     }
 
     /// For each entry of a vector.
-    pub fn multiply_adds(&self) -> usize {
-        self.terms.len()
+    pub fn flops(&self) -> usize {
+        2 * (self.terms.len() - 2 * self.scalings) + self.scalings
     }
 }

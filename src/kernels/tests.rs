@@ -3,13 +3,13 @@
 use super::columns::Addresses;
 use super::forms::{self, Form, Reader, Search};
 use super::interpreter::Tiles;
-use super::{Columns, Kernel, Operation, Slab, Slot, Sweep, Term, compiled, multiply_entries};
+use super::{Columns, Kernel, Operation, Slab, Slot, Sweep, Term, compiled};
 use crate::scalar::{ComplexFloat, IS_COMPLEX, ONE, Scalar, ZERO, from_parts};
 use pulp::Arch;
 use rand::prelude::*;
-use std::cell::Cell;
 
 const WORK: usize = 15;
+const SLOTS: usize = Slot::FIRST_WORK + WORK;
 const LENGTHS: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 31, 255, 256, 511, 512, 513, 3001];
 
 fn instruction_sets() -> Vec<Arch> {
@@ -23,21 +23,24 @@ fn scalar(random: &mut StdRng) -> Scalar {
     from_parts(random.random_range(-1.0..1.0), if IS_COMPLEX { random.random_range(-1.0..1.0) } else { 0.0 })
 }
 
-/// The solution, the right-hand side, and then the work vectors.
-fn slot(index: usize) -> Slot {
-    [Slot::SOLUTION, Slot::RIGHT_HAND_SIDE].get(index).copied().unwrap_or_else(|| Slot::work(index - 2))
+fn slot(number: usize) -> Slot {
+    let system = [Slot::SOLUTION, Slot::RIGHT_HAND_SIDE, Slot::DIAGONAL];
+    system.get(number).copied().unwrap_or_else(|| Slot::work(number - system.len()))
 }
 
 fn random_sweep(random: &mut StdRng) -> Sweep {
     let mut sweep = Sweep::default();
-    let any = |random: &mut StdRng| slot(random.random_range(0..WORK + 2));
+    let any = |random: &mut StdRng| slot(random.random_range(0..SLOTS));
     for _ in 0..random.random_range(0..10) {
         let first = any(random);
         let count = random.random_range(0..24);
         // Entries keep their size, so that rounding errors stay small beside them.
         let terms: Vec<_> = (0..count).map(|_| (scalar(random) / f64::from(count).sqrt(), any(random))).collect();
-        if first == Slot::RIGHT_HAND_SIDE || random.random_bool(0.4) {
+        if [Slot::RIGHT_HAND_SIDE, Slot::DIAGONAL].contains(&first) || random.random_bool(0.4) {
             sweep.products(first, terms.iter().map(|term| term.1));
+        } else if random.random_bool(0.3) {
+            let source = if random.random_bool(0.3) { first } else { any(random) };
+            sweep.scale(first, any(random), source);
         } else {
             sweep.assign(first, terms);
         }
@@ -54,6 +57,10 @@ fn plain(sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
                     |k: usize| terms.iter().map(|&(coefficient, slot)| coefficient * vectors[slot.number()][k]).sum();
                 vectors[target.number()] = (0..vectors[0].len()).map(entry).collect();
             }
+            Operation::Scale(target) => {
+                let entry = |k: usize| terms.iter().map(|(_, slot)| vectors[slot.number()][k]).product();
+                vectors[target.number()] = (0..vectors[0].len()).map(entry).collect();
+            }
             Operation::Products(left) => products.extend(terms.iter().map(|(_, right)| {
                 vectors[left.number()].iter().zip(&vectors[right.number()]).map(|(a, b)| a.conj() * b).sum::<Scalar>()
             })),
@@ -63,12 +70,12 @@ fn plain(sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
 }
 
 fn fused(mut kernel: Kernel, sweep: &Sweep, vectors: &mut [Vec<Scalar>]) -> Vec<Scalar> {
-    let [solution, right_hand_side, work @ ..] = vectors else { unreachable!() };
+    let [solution, right_hand_side, diagonal, work @ ..] = vectors else { unreachable!() };
     let length = solution.len();
     let mut slab = Slab::new(WORK, length).unwrap();
     let (stride, mut products) = (slab.stride(), vec![ZERO; sweep.product_count()]);
     slab.entries().chunks_mut(stride).zip(&*work).for_each(|(column, vector)| column[..length].copy_from_slice(vector));
-    let columns = Columns { length, solution, right_hand_side, work: slab.entries(), stride };
+    let columns = Columns { length, solution, right_hand_side, diagonal, work: slab.entries(), stride };
     kernel.run(sweep, columns, &mut products);
     for (column, vector) in slab.entries().chunks(stride).zip(work) {
         vector.copy_from_slice(&column[..length]);
@@ -92,10 +99,10 @@ struct Writer<'a> {
 }
 
 impl Search for Writer<'_> {
-    fn accepts<F: Form>(&mut self) -> bool {
+    fn accepts<F: Form, Tail: Form>(&mut self) -> bool {
         self.coefficients = (0..forms::COEFFICIENTS).map(|_| scalar(self.random)).collect();
         self.sweeps.push(Sweep::default());
-        F::read(self);
+        <(F, Tail)>::read(self);
         false
     }
 }
@@ -116,6 +123,10 @@ impl Reader for Writer<'_> {
         self.write(target, Some((ONE, Slot::work(target))), &terms);
     }
 
+    fn scale(&mut self, target: usize, factors: usize, source: usize) {
+        self.sweeps.last_mut().unwrap().scale(Slot::work(target), Slot::work(factors), Slot::work(source));
+    }
+
     fn products<const N: usize>(&mut self, left: usize, rights: [usize; N]) {
         self.sweeps.last_mut().unwrap().products(Slot::work(left), rights.map(Slot::work));
     }
@@ -132,9 +143,10 @@ fn altered(sweep: &Sweep, change: impl Fn(usize, Term) -> Term, rename: impl Fn(
     let (mut altered, mut numbers) = (Sweep::default(), 0..);
     for (operation, terms) in sweep.operations() {
         let terms = terms.iter().zip(&mut numbers).map(|(&term, k)| change(k, term));
-        let terms = terms.map(|(coefficient, slot)| (coefficient, rename(slot)));
+        let mut terms = terms.map(|(coefficient, slot)| (coefficient, rename(slot)));
         match operation {
             Operation::Assign(target) => altered.assign(rename(target), terms),
+            Operation::Scale(target) => altered.scale(rename(target), terms.next().unwrap().1, terms.next().unwrap().1),
             Operation::Products(left) => altered.products(rename(left), terms.map(|term| term.1)),
         };
     }
@@ -142,7 +154,7 @@ fn altered(sweep: &Sweep, change: impl Fn(usize, Term) -> Term, rename: impl Fn(
 }
 
 fn assert_matches_plain_loops(sweep: &Sweep, length: usize, random: &mut StdRng) {
-    let start: Vec<Vec<_>> = (0..WORK + 2).map(|_| (0..length).map(|_| scalar(random)).collect()).collect();
+    let start: Vec<Vec<_>> = (0..SLOTS).map(|_| (0..length).map(|_| scalar(random)).collect()).collect();
     let mut expected = start.clone();
     let expected_products = plain(sweep, &mut expected);
     for (arch, tiles) in instruction_sets().into_iter().flat_map(|arch| [(arch, Tiles::Short), (arch, Tiles::Long)]) {
@@ -168,7 +180,8 @@ fn a_form_is_compiled_and_what_nearly_has_it_is_not_mistaken_for_it() {
     let random = &mut StdRng::seed_from_u64(2);
     for sweep in compiled_sweeps(random) {
         let mut work = [ZERO; WORK];
-        let columns = Columns { length: 1, solution: &mut [], right_hand_side: &[], work: &mut work, stride: 1 };
+        let columns =
+            Columns { length: 1, solution: &mut [], right_hand_side: &[], diagonal: &[], work: &mut work, stride: 1 };
         assert!(compiled::run(Arch::new(), &sweep, &Addresses::new(columns), &mut vec![ZERO; sweep.product_count()]));
 
         let changes: [fn(Term) -> Term; 2] = [|term| (term.0 * 0.5, term.1), |term| (term.0, Slot::work(WORK - 1))];
@@ -184,17 +197,6 @@ fn a_form_is_compiled_and_what_nearly_has_it_is_not_mistaken_for_it() {
 }
 
 #[test]
-fn a_product_of_entries_may_take_the_place_of_a_factor() {
-    let random = &mut StdRng::seed_from_u64(3);
-    for (length, place) in LENGTHS.into_iter().flat_map(|length| [0, 1, 2].map(|place| (length, place))) {
-        let vectors = [(); 3].map(|()| (0..length).map(|_| Cell::new(scalar(random))).collect::<Vec<_>>());
-        let expected: Vec<_> = (0..length).map(|k| Cell::new(vectors[0][k].get() * vectors[1][k].get())).collect();
-        multiply_entries(&vectors[place], &vectors[0], &vectors[1]);
-        assert_eq!(vectors[place], expected);
-    }
-}
-
-#[test]
 fn sweeps_that_are_long_enough_to_prefetch_match_plain_loops() {
     let random = &mut StdRng::seed_from_u64(5);
     for _ in 0..4 {
@@ -205,8 +207,16 @@ fn sweeps_that_are_long_enough_to_prefetch_match_plain_loops() {
 }
 
 #[test]
+fn forms_that_are_long_enough_for_tiles_match_plain_loops() {
+    let random = &mut StdRng::seed_from_u64(6);
+    for sweep in compiled_sweeps(random) {
+        assert_matches_plain_loops(&sweep, 4_211, random);
+    }
+}
+
+#[test]
 fn a_zero_coefficient_keeps_a_nan_out() {
-    let mut vectors = vec![vec![from_parts(f64::NAN, 0.0); 70]; WORK + 2];
+    let mut vectors = vec![vec![from_parts(f64::NAN, 0.0); 70]; SLOTS];
     fused(Kernel::default(), Sweep::default().assign(Slot::SOLUTION, [(ZERO, Slot::work(0))]), &mut vectors);
     assert_eq!(vectors[0], [ZERO; 70]);
 }
@@ -214,5 +224,5 @@ fn a_zero_coefficient_keeps_a_nan_out() {
 #[test]
 #[should_panic(expected = "outside the columns")]
 fn a_slot_outside_the_slab_is_refused() {
-    fused(Kernel::default(), Sweep::default().square(Slot::work(WORK)), &mut vec![vec![ZERO; 3]; WORK + 2]);
+    fused(Kernel::default(), Sweep::default().square(Slot::work(WORK)), &mut vec![vec![ZERO; 3]; SLOTS]);
 }

@@ -35,10 +35,14 @@ pub trait Host {
     /// `to` ← B(`from`)
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()>;
 
+    /// Stands for an application of B, if that is a product with [`Slot::DIAGONAL`] which the next sweep may carry out.
+    /// Tells whether it is. It may overwrite `scratch`.
+    fn offer_diagonal(&mut self, scratch: Slot) -> Result<bool>;
+
     /// Carries out `sweep`. Its products join the next global sum.
     fn sweep(&mut self, sweep: &Sweep) -> Result<()>;
 
-    /// Starts that sum, so that it overlaps what follows. No sweep may run until it is finished.
+    /// Starts that sum, so that it overlaps what follows. No sweep may take products until it is finished.
     fn start_sum(&mut self) -> Result<()>;
 
     /// Finishes that sum, or takes it now if it was not started. Returns the products in the order asked for.

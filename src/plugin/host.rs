@@ -5,8 +5,8 @@ use super::ledger::Ledger;
 use super::shared::Shared;
 use super::store::{Handle, System};
 use crate::bridge::{self, PfxLimits, PfxRequest, PfxVerdict};
-use crate::kernels::{Slot, Sweep, Term};
-use crate::krylov::{Host, Limits, Result, Verdict};
+use crate::kernels::{Operation, Slot, Sweep, Term};
+use crate::krylov::{Host, Limits, RESIDUAL, Result, Verdict};
 use crate::scalar::{ComplexFloat, Scalar, ZERO, real};
 use petsc_sys::{KSP, PetscErrorCode};
 use std::ffi::CStr;
@@ -75,6 +75,11 @@ impl<'a> KspHost<'a> {
         Ok(())
     }
 
+    fn enter_application(&mut self, output: Slot) -> Result<()> {
+        self.buffers.ledger.count_application();
+        self.enter_in_ledger(output)
+    }
+
     /// Completes this rank's shares of the next sum.
     fn seal(&mut self) {
         self.carries_gap = self.buffers.ledger.is_open();
@@ -110,27 +115,51 @@ impl Host for KspHost<'_> {
 
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
         self.apply(bridge::pfx_precondition, [from, to])?;
-        self.buffers.ledger.count_application();
-        self.enter_in_ledger(to)
+        self.enter_application(to)
+    }
+
+    fn offer_diagonal(&mut self, scratch: Slot) -> Result<bool> {
+        let (mut is_jacobi, mut factors) = (false, std::ptr::null_mut());
+        // SAFETY: the KSP is solving.
+        check(unsafe { bridge::pfx_is_jacobi(self.ksp, &mut is_jacobi) })?;
+        if is_jacobi && self.shared.with_store(|store| Ok(store.fuses()))? {
+            // SAFETY: as in `apply`. The shim holds the factors until it finds others, or the solve ends.
+            let mut find = |[any, scratch]: [Handle; 2]| {
+                check(unsafe { bridge::pfx_jacobi_factors(self.ksp, any, scratch, &mut factors) })
+            };
+            self.shared.with_store(|store| store.with_pair(self.system, [RESIDUAL, scratch], &mut find))?;
+        }
+        self.system.diagonal = factors;
+        Ok(!factors.is_null())
     }
 
     fn sweep(&mut self, sweep: &Sweep) -> Result<()> {
-        assert!(self.stage != Stage::InFlight, "one sum at a time");
-        if self.stage == Stage::Summed && sweep.product_count() > 0 {
-            self.buffers.sums.clear();
-            self.stage = Stage::Local;
-        }
-        if self.buffers.ledger.is_open() {
-            self.buffers.ledger.swept(sweep);
-        }
-        let earlier = self.buffers.sums.len();
-        self.buffers.sums.resize(earlier + sweep.product_count(), ZERO);
+        let products = match sweep.product_count() {
+            0 => &mut [],
+            count => {
+                assert!(self.stage != Stage::InFlight, "one sum at a time");
+                if std::mem::replace(&mut self.stage, Stage::Local) == Stage::Summed {
+                    self.buffers.sums.clear();
+                }
+                let earlier = self.buffers.sums.len();
+                self.buffers.sums.resize(earlier + count, ZERO);
+                &mut self.buffers.sums[earlier..]
+            }
+        };
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_sweep_begin(self.ksp) })?;
-        let flops =
-            self.shared.with_store(|store| store.sweep(self.system, sweep, &mut self.buffers.sums[earlier..]))?;
+        let flops = self.shared.with_store(|store| store.sweep(self.system, sweep, products))?;
         // SAFETY: as above.
-        check(unsafe { bridge::pfx_sweep_end(self.ksp, flops) })
+        check(unsafe { bridge::pfx_sweep_end(self.ksp, flops) })?;
+        if self.buffers.ledger.is_open() {
+            self.buffers.ledger.swept(sweep);
+            for (operation, _) in sweep.operations() {
+                if let Operation::Scale(output) = operation {
+                    self.enter_application(output)?;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn start_sum(&mut self) -> Result<()> {

@@ -66,6 +66,7 @@ impl Ledger {
         self.set(to, Entry { length: norm * length, error: norm * (error + PRODUCT_ERROR * length) });
     }
 
+    /// A scaling is an application of B, whose output is entered afterwards. So it must be the last to write.
     pub fn swept(&mut self, sweep: &Sweep) {
         for (operation, terms) in sweep.operations() {
             let Operation::Assign(target) = operation else { continue };

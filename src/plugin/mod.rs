@@ -12,7 +12,6 @@ mod tridiagonal;
 mod vec_store;
 
 use crate::bridge::{self, PfxCallbacks, PfxOutcome, PfxRequest};
-use crate::kernels;
 use crate::scalar::Scalar;
 use errors::guard;
 use petsc_sys::{KSP, PetscErrorCode};
@@ -25,7 +24,6 @@ static CALLBACKS: PfxCallbacks = PfxCallbacks {
     add_correction: Some(add_correction),
     hessenberg: Some(hessenberg),
     lanczos: Some(lanczos),
-    multiply_entries: Some(multiply_entries),
 };
 
 /// Registers the KSP types with the PETSc that this program is linked to.
@@ -108,15 +106,4 @@ unsafe extern "C" fn lanczos(state: *const c_void, first: usize, count: usize, e
         unsafe { eigenvalues.add(k).write(matrix.eigenvalue(first + k)) };
     }
     matrix.order()
-}
-
-unsafe extern "C" fn multiply_entries(
-    count: usize,
-    products: *mut Scalar,
-    lefts: *const Scalar,
-    rights: *const Scalar,
-) {
-    // SAFETY: the shim's arrays hold `count` entries, at least one. Cells may overlap, and only the first are written.
-    let cells = |array: *const Scalar| unsafe { std::slice::from_raw_parts(array.cast(), count) };
-    kernels::multiply_entries(cells(products), cells(lefts), cells(rights));
 }

@@ -55,7 +55,7 @@ impl Shared {
     /// A solve must be in progress, and `x` a live Vec laid out like its solution.
     pub unsafe fn add_correction(&self, x: Handle) -> Result<()> {
         // Here x stands in for the solution vector. Going through Vecs serves any type of x.
-        let system = System { solution: x, right_hand_side: std::ptr::null_mut() };
+        let system = System::new(x, std::ptr::null_mut());
         self.with_store(|store| {
             self.published.borrow().correction.iter().try_for_each(|&(coefficient, slot)| {
                 store.with_pair(system, [Slot::SOLUTION, slot], &mut |[x, mut term]| {

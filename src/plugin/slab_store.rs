@@ -63,23 +63,25 @@ impl SlabStore {
 
 impl Store for SlabStore {
     fn sweep(&mut self, system: System, sweep: &Sweep, products: &mut [Scalar]) -> Result<f64> {
-        let (mut x, mut b, length) = (ptr::null_mut(), ptr::null(), self.length);
-        let [names_x, names_b] = sweep.names_system();
-        // SAFETY: both are live, different vectors of `length` entries: KSPSolve copies a right-hand side that is the
-        // solution too. Their arrays are given back before anyone else runs. An empty array may be null.
+        let ([names_x, names_b, names_diagonal], length) = (sweep.names_system(), self.length);
+        let (mut x, mut inputs) = (ptr::null_mut(), [ptr::null(); 2]);
+        let named_inputs = [names_b.then_some(system.right_hand_side), names_diagonal.then_some(system.diagonal)];
+        // SAFETY: those that it names are live, different vectors of `length` entries: KSPSolve copies a right-hand side
+        // that is the solution too. Their arrays are given back before anyone else runs. An empty array may be null.
         unsafe {
             if names_x {
                 check(sys::VecGetArray(system.solution, &mut x))?;
             }
-            if names_b {
-                check(sys::VecGetArrayRead(system.right_hand_side, &mut b))?;
+            for (vector, array) in named_inputs.iter().zip(&mut inputs) {
+                vector.map_or(Ok(()), |vector| check(sys::VecGetArrayRead(vector, array)))?;
             }
             let solution = if x.is_null() { &mut [] } else { slice::from_raw_parts_mut(x, length) };
-            let right_hand_side = if b.is_null() { &[] } else { slice::from_raw_parts(b, length) };
+            let [right_hand_side, diagonal] =
+                inputs.map(|array| if array.is_null() { &[] } else { slice::from_raw_parts(array, length) });
             let (stride, work) = (self.slab.stride(), self.slab.entries());
-            self.kernel.run(sweep, Columns { length, solution, right_hand_side, work, stride }, products);
-            if names_b {
-                check(sys::VecRestoreArrayRead(system.right_hand_side, &mut b))?;
+            self.kernel.run(sweep, Columns { length, solution, right_hand_side, diagonal, work, stride }, products);
+            for (vector, array) in named_inputs.iter().zip(&mut inputs) {
+                vector.map_or(Ok(()), |vector| check(sys::VecRestoreArrayRead(vector, array)))?;
             }
             if names_x {
                 check(sys::VecRestoreArray(system.solution, &mut x))?;
@@ -91,7 +93,11 @@ impl Store for SlabStore {
                 unsafe { bridge::pfx_changed(window.handle().cast()) };
             }
         }
-        Ok(2.0 * (sweep.multiply_adds() * length) as f64)
+        Ok((sweep.flops() * length) as f64)
+    }
+
+    fn fuses(&self) -> bool {
+        true
     }
 
     fn with_pair(

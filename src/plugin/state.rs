@@ -36,7 +36,7 @@ impl State {
     /// # Safety
     /// `ksp` must own the state, and be in the KSPSolve that `request` describes.
     pub unsafe fn solve(&self, ksp: KSP, request: &PfxRequest) -> Result<PfxOutcome> {
-        let system = System { solution: request.solution, right_hand_side: request.right_hand_side };
+        let system = System::new(request.solution, request.right_hand_side);
         let layout = Layout::of(system)?;
         let mut kept = self.workspace.borrow_mut();
         let serves =

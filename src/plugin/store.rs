@@ -14,14 +14,21 @@ pub type Handle = petsc_sys::Vec;
 pub struct System {
     pub solution: Handle,
     pub right_hand_side: Handle,
+    /// Null until a sweep may name it.
+    pub diagonal: Handle,
 }
 
 impl System {
+    pub fn new(solution: Handle, right_hand_side: Handle) -> Self {
+        Self { solution, right_hand_side, diagonal: std::ptr::null_mut() }
+    }
+
     /// The Vec of `slot`, or else the index of its work vector.
     pub fn handle(self, slot: Slot) -> std::result::Result<Handle, usize> {
         match slot.work_index() {
             Some(index) => Err(index),
             None if slot == Slot::SOLUTION => Ok(self.solution),
+            None if slot == Slot::DIAGONAL => Ok(self.diagonal),
             None => Ok(self.right_hand_side),
         }
     }
@@ -31,6 +38,9 @@ pub trait Store {
     /// Carries out `sweep`, and leaves this rank's share of its inner products in `products`.
     /// Returns the flops that PETSc has not counted itself.
     fn sweep(&mut self, system: System, sweep: &Sweep, products: &mut [Scalar]) -> Result<f64>;
+
+    /// Whether a sweep is one pass over memory. Only then may it have scalings.
+    fn fuses(&self) -> bool;
 
     /// Calls `work` with two different slots as Vecs.
     fn with_pair(

@@ -81,12 +81,17 @@ impl Store for VecStore {
         for (operation, terms) in sweep.operations() {
             match operation {
                 Operation::Assign(target) => self.assign(system, target, terms),
+                Operation::Scale(_) => unreachable!("this store does not fuse"),
                 Operation::Products(left) => {
                     self.products(system, left, terms, products.split_off_mut(..terms.len()).unwrap_or_default())
                 }
             }?;
         }
         Ok(0.0)
+    }
+
+    fn fuses(&self) -> bool {
+        false
     }
 
     fn with_pair(

@@ -40,44 +40,6 @@ static PetscErrorCode own_arrays(Problem *p)
   PetscFunctionReturn(0);
 }
 
-/* Forms b r b in a vector of the application, in a duplicate of the solver's, and in the solver's own. */
-static PetscErrorCode multiply_by_each(PC pc, Vec r, Vec u)
-{
-  Problem  *p;
-  Vec       copy, own;
-  PetscReal norms[2];
-
-  PetscFunctionBeginUser;
-  PetscCall(PCShellGetContext(pc, &p));
-  PetscCall(VecDuplicate(u, &copy));
-  PetscCall(VecDuplicate(p->b, &own));
-  const Vec products[] = {own, copy, u};
-  for (int k = 0; k < 3; k++) {
-    PetscCall(VecPointwiseMult(products[k], p->b, r));
-    PetscCall(VecNorm(products[k], NORM_1, &norms[0]));
-    PetscCall(VecPointwiseMult(products[k], products[k], p->b));
-    PetscCall(VecNorm(products[k], NORM_1, &norms[1]));
-    Expect(norms[0] != norms[1]);
-  }
-  for (int k = 1; k < 3; k++) {
-    PetscCall(VecAXPY(products[k], -1, own));
-    PetscCall(VecNorm(products[k], NORM_1, &norms[0]));
-    Expect(norms[0] <= 1e-15 * norms[1]);
-  }
-  PetscCall(VecDestroy(&copy));
-  PetscCall(VecDestroy(&own));
-  PetscCall(VecCopy(r, u));
-  PetscFunctionReturn(0);
-}
-
-static PetscErrorCode pointwise_products(Problem *p)
-{
-  PetscFunctionBeginUser;
-  PetscCall(use_shell(p, multiply_by_each, p));
-  PetscCall(solve(p, NULL));
-  PetscFunctionReturn(0);
-}
-
 static PetscErrorCode expect_true_norm(Vec vector, PetscReal *norm)
 {
   PetscScalar square;
@@ -295,7 +257,7 @@ static PetscErrorCode a_short_solve_needs_no_confirming_product(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(own_arrays), SCENARIO(pointwise_products), SCENARIO(kept_reference), SCENARIO(work_vectors_have_the_dm), SCENARIO(only_one_vector_is_nested), SCENARIO(one_rank_has_no_host_array), SCENARIO(a_monitor_changes_the_limit), SCENARIO(a_short_solve_needs_no_confirming_product), {0}};
+  const Scenario scenarios[] = {SCENARIO(own_arrays), SCENARIO(kept_reference), SCENARIO(work_vectors_have_the_dm), SCENARIO(only_one_vector_is_nested), SCENARIO(one_rank_has_no_host_array), SCENARIO(a_monitor_changes_the_limit), SCENARIO(a_short_solve_needs_no_confirming_product), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -1,6 +1,7 @@
 //! Tiles of a page, through which a few operands advance together, so that the hardware prefetches them.
 
 use super::plan::{Instruction, Operand, Plan};
+use crate::kernels::Operation;
 use crate::kernels::lanes::{self, Lanes};
 use crate::scalar::{Scalar, ZERO};
 use pulp::Simd;
@@ -54,36 +55,47 @@ impl Instruction {
         // SAFETY: the caller vouches for the tile, and any bits make a valid register.
         let load = |address: *const Scalar, offset| unsafe { address.add(offset).cast::<Lanes<S>>().read_unaligned() };
         let Range { start: mut offset, end } = tile;
-        if self.assigns {
-            let mut coefficients = [zero; N];
-            for k in 0..N {
-                coefficients[k] = lanes::splat(simd, operands[k].coefficient);
-            }
-            while offset < end {
-                let mut sum = zero;
+        // SAFETY: as above. An operation reads its operands before it stores, so its target may be one of them.
+        let store = |offset, value| unsafe { first.add(offset).cast::<Lanes<S>>().write_unaligned(value) };
+        match self.operation {
+            Operation::Assign(_) => {
+                let mut coefficients = [zero; N];
                 for k in 0..N {
-                    sum = lanes::mul_add(simd, coefficients[k], load(addresses[k], offset), sum);
+                    coefficients[k] = lanes::splat(simd, operands[k].coefficient);
                 }
-                // SAFETY: as above. Every term has been read by now, so the target may be one of them.
-                unsafe { first.add(offset).cast::<Lanes<S>>().write_unaligned(sum) };
-                offset += lanes::width::<S>();
+                while offset < end {
+                    let mut sum = zero;
+                    for k in 0..N {
+                        sum = lanes::mul_add(simd, coefficients[k], load(addresses[k], offset), sum);
+                    }
+                    store(offset, sum);
+                    offset += lanes::width::<S>();
+                }
             }
-        } else {
-            let (mut sums, mut resting) = ([zero; N], [zero; N]);
-            while offset < end {
-                let left = load(first, offset);
+            Operation::Scale(_) => {
+                let [factors, source] = addresses[..] else { unreachable!("a scaling has two operands") };
+                while offset < end {
+                    store(offset, lanes::mul(simd, load(factors, offset), load(source, offset)));
+                    offset += lanes::width::<S>();
+                }
+            }
+            Operation::Products(_) => {
+                let (mut sums, mut resting) = ([zero; N], [zero; N]);
+                while offset < end {
+                    let left = load(first, offset);
+                    for k in 0..N {
+                        sums[k] = lanes::conj_mul_add(simd, left, load(addresses[k], offset), sums[k]);
+                    }
+                    // So few sums would wait for their own latency, so two sets take turns.
+                    if 2 * N <= MOST_OPERANDS {
+                        std::mem::swap(&mut sums, &mut resting);
+                    }
+                    offset += lanes::width::<S>();
+                }
+                let own = accumulators.split_off_mut(..N).expect("each product has an accumulator");
                 for k in 0..N {
-                    sums[k] = lanes::conj_mul_add(simd, left, load(addresses[k], offset), sums[k]);
+                    own[k] = lanes::add(simd, own[k], lanes::add(simd, sums[k], resting[k]));
                 }
-                // So few sums would wait for their own latency, so two sets take turns.
-                if 2 * N <= MOST_OPERANDS {
-                    std::mem::swap(&mut sums, &mut resting);
-                }
-                offset += lanes::width::<S>();
-            }
-            let own = accumulators.split_off_mut(..N).expect("each product has an accumulator");
-            for k in 0..N {
-                own[k] = lanes::add(simd, own[k], lanes::add(simd, sums[k], resting[k]));
             }
         }
     }

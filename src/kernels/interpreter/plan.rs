@@ -19,7 +19,7 @@ pub struct Plan {
 }
 
 pub struct Instruction {
-    pub assigns: bool,
+    pub operation: Operation,
     /// The target, or the left vector of the products.
     pub address: *mut Scalar,
     operands: usize,
@@ -40,11 +40,11 @@ impl Plan {
         self.operands.clear();
         for (operation, terms) in sweep.operations() {
             match operation {
-                _ if terms.len() <= most => self.push(operation, terms.iter().copied(), addresses),
-                Operation::Assign(target) => self.push_chain(target, terms, addresses, most),
-                Operation::Products(_) => {
+                Operation::Assign(target) if terms.len() > most => self.push_chain(target, terms, addresses, most),
+                Operation::Products(_) if terms.len() > most => {
                     terms.chunks(most).for_each(|some| self.push(operation, some.iter().copied(), addresses));
                 }
+                _ => self.push(operation, terms.iter().copied(), addresses),
             }
         }
     }
@@ -68,7 +68,7 @@ impl Plan {
         let operand = |(coefficient, slot)| Operand { coefficient, address: addresses.of(slot), prefetch: None };
         self.operands.extend(terms.map(operand));
         self.instructions.push(Instruction {
-            assigns: matches!(operation, Operation::Assign(_)),
+            operation,
             address: addresses.of(operation.slot()),
             operands: self.operands.len() - start,
         });

@@ -1,9 +1,9 @@
 //! Tiles of a few registers, one operand after another, with prefetching spread over the work.
 
 use super::plan::{Operand, Plan};
-use crate::kernels::Sweep;
 use crate::kernels::columns::Addresses;
 use crate::kernels::lanes::{self, CACHE_LINE, Cache, Lanes};
+use crate::kernels::{Operation, Sweep};
 use crate::scalar::{Scalar, ZERO};
 use pulp::Simd;
 use std::ops::Range;
@@ -21,7 +21,7 @@ pub fn prepare(plan: &mut Plan, sweep: &Sweep, addresses: &Addresses<'_>) {
     plan.resolve(sweep, addresses, usize::MAX);
     let need_help =
         |streams| streams > FOLLOWED_STREAMS && addresses.length() * size_of::<Scalar>() * streams >= CACHED;
-    if need_help(sweep.multiply_adds()) {
+    if need_help(sweep.terms().len()) {
         let streams = plan.list_streams(sweep);
         if need_help(streams) {
             plan.share_prefetching(streams);
@@ -77,32 +77,48 @@ unsafe fn tile<S: Simd, const N: usize, const PREFETCH: bool>(
     let mut accumulators = accumulators.iter_mut();
     for (instruction, operands) in plan.instructions() {
         // SAFETY: the caller vouches for these entries, and any bits make a valid register.
-        let first = unsafe { instruction.address.add(offset).cast::<[Lanes<S>; N]>() };
-        if instruction.assigns {
-            let mut sum = [zero; N];
-            for operand in operands {
-                let coefficient = lanes::splat(simd, operand.coefficient);
-                // SAFETY: as above.
-                let entries = unsafe { operand.load::<S, N, PREFETCH>(offset, part_bytes) };
-                for k in 0..N {
-                    sum[k] = lanes::mul_add(simd, coefficient, entries[k], sum[k]);
+        let first = unsafe { instruction.address.add(offset).cast::<Lanes<S>>() };
+        let mut result = [zero; N];
+        match instruction.operation {
+            Operation::Assign(_) => {
+                for operand in operands {
+                    let coefficient = lanes::splat(simd, operand.coefficient);
+                    // SAFETY: as above.
+                    let entries = unsafe { operand.load::<S, N, PREFETCH>(offset, part_bytes) };
+                    for k in 0..N {
+                        result[k] = lanes::mul_add(simd, coefficient, entries[k], result[k]);
+                    }
                 }
             }
-            // SAFETY: as above; every term has been read by now, so the target may be one of them.
-            (0..N).for_each(|k| unsafe { first.cast::<Lanes<S>>().add(k).write_unaligned(sum[k]) });
-        } else {
-            // SAFETY: as above.
-            let left: [_; N] = std::array::from_fn(|k| unsafe { first.cast::<Lanes<S>>().add(k).read_unaligned() });
-            for (operand, accumulator) in operands.iter().zip(&mut accumulators) {
+            Operation::Scale(_) => {
                 // SAFETY: as above.
-                let right = unsafe { operand.load::<S, N, PREFETCH>(offset, part_bytes) };
-                let mut sums = [*accumulator, zero];
+                let (factors, source) = unsafe {
+                    (
+                        operands[0].load::<S, N, PREFETCH>(offset, part_bytes),
+                        operands[1].load::<S, N, PREFETCH>(offset, part_bytes),
+                    )
+                };
                 for k in 0..N {
-                    sums[k % 2] = lanes::conj_mul_add(simd, left[k], right[k], sums[k % 2]);
+                    result[k] = lanes::mul(simd, factors[k], source[k]);
                 }
-                *accumulator = lanes::add(simd, sums[0], sums[1]);
+            }
+            Operation::Products(_) => {
+                // SAFETY: as above.
+                let left: [_; N] = std::array::from_fn(|k| unsafe { first.add(k).read_unaligned() });
+                for (operand, accumulator) in operands.iter().zip(&mut accumulators) {
+                    // SAFETY: as above.
+                    let right = unsafe { operand.load::<S, N, PREFETCH>(offset, part_bytes) };
+                    let mut sums = [*accumulator, zero];
+                    for k in 0..N {
+                        sums[k % 2] = lanes::conj_mul_add(simd, left[k], right[k], sums[k % 2]);
+                    }
+                    *accumulator = lanes::add(simd, sums[0], sums[1]);
+                }
+                continue;
             }
         }
+        // SAFETY: as above; every operand has been read by now, so the target may be one of them.
+        (0..N).for_each(|k| unsafe { first.add(k).write_unaligned(result[k]) });
     }
 }
 

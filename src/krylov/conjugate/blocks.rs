@@ -88,6 +88,7 @@ impl<'a> Blocks<'a> {
             let length = self.next_length(solve);
             let previous_length = self.unjudged;
             let guessed_alpha = self.apply_to_guesses(solve, length)?;
+            self.multiply_and_ask_for_products(solve)?;
             let (sums, first_row) = self.sum_and_judge(solve)?;
             self.watch_rounding(previous_length);
             self.step_through_block(solve, sums, first_row, guessed_alpha)?;
@@ -105,7 +106,7 @@ impl<'a> Blocks<'a> {
         self.stride.next(solve, self.unjudged).min(self.directions.window.active().len().max(1))
     }
 
-    /// Runs CG with the means α̂ and β̂ for its coefficients, and returns α̂:
+    /// Runs CG with the means α̂ and β̂ for its coefficients, up to the last u, and returns α̂:
     /// ```text
     /// uᵢ = B(r̂ᵢ)      wᵢ = A uᵢ      ŝ ← wᵢ + β̂ ŝ      r̂ᵢ₊₁ = r̂ᵢ − α̂ ŝ
     /// ```
@@ -128,31 +129,42 @@ impl<'a> Blocks<'a> {
                 let iteration = solve.iteration() + self.unjudged + i - 1;
                 solve.adapt_preconditioner(iteration, window.active().len())?;
             }
-            solve.run_sweep()?;
-            solve.apply_both(r, u, w)?;
+            solve.precondition(r, u)?;
+            if i + 1 < length {
+                solve.multiply(u, w)?;
+            }
         }
         Ok(alpha.re())
     }
 
-    /// Takes the sum, and has the residuals up to the present one judged. Returns that one's sums, and where its row
-    /// begins. Row i is ⟨uᵢ, r⟩, ⟨uᵢ, wᵢ⟩, the ⟨uᵢ, sₖ⟩, and the ⟨uᵢ, wⱼ⟩ for j < i.
-    fn sum_and_judge(&mut self, solve: &mut Supervisor<'_>) -> Flow<(Sums, usize)> {
-        let window = self.directions.window.active();
+    /// ‖u₀‖², and then row i: ⟨uᵢ, r⟩, the ⟨uᵢ, sₖ⟩, and the ⟨uᵢ, wⱼ⟩ for j ≤ i. Only the last of all needs the last w,
+    /// so the others can share the pass that makes its u.
+    fn multiply_and_ask_for_products(&self, solve: &mut Supervisor<'_>) -> Flow<()> {
+        let (window, last) = (self.directions.window.active(), self.length - 1);
         solve.sweep.square(self.pairs[0].vector);
-        for (i, pair) in self.pairs[..self.length].iter().enumerate() {
-            let images = window.iter().map(|direction| &direction.pair).chain(&self.pairs[..i]).map(|pair| pair.image);
-            solve.sweep.products(pair.vector, [RESIDUAL, pair.image].into_iter().chain(images));
+        for (i, pair) in self.pairs[..=last].iter().enumerate() {
+            let known = window.iter().map(|direction| &direction.pair).chain(&self.pairs[..last.min(i + 1)]);
+            solve.sweep.products(pair.vector, once(RESIDUAL).chain(known.map(|pair| pair.image)));
         }
+        let Pair { vector: u, image: w } = self.pairs[last];
+        solve.multiply(u, w)?;
+        solve.sweep.products(u, [w]);
+        Ok(())
+    }
+
+    /// Takes the sum, and has the residuals up to the present one judged. Returns that one's sums, and where its row
+    /// begins.
+    fn sum_and_judge(&mut self, solve: &mut Supervisor<'_>) -> Flow<(Sums, usize)> {
         solve.sum()?.clone_into(self.sums);
 
-        let (held, stepped) = (window.len(), self.unjudged > 0 || !solve.is_fresh());
+        let (held, stepped) = (self.directions.window.active().len(), self.unjudged > 0 || !solve.is_fresh());
         let mut rest = self.sums[self.unjudged.saturating_sub(1)..].iter().copied();
         let r_squared = self.directions.read_about_residual(&mut rest, stepped);
         let u_squared = rest.next().expect("it was asked for").re();
         let row = self.sums.len() - rest.len();
-        let sums = Sums { gamma: self.sums[row], delta: self.sums[row + 1].re(), r_squared, u_squared };
+        let sums = Sums { gamma: self.sums[row], delta: self.sums[row + 1 + held].re(), r_squared, u_squared };
         self.judge_inside_block(solve, |directions, r_squared| directions.norms_like(&sums, r_squared))?;
-        self.directions.judge(solve, &sums, &self.sums[row + 2..][..held], None)?;
+        self.directions.judge(solve, &sums, &self.sums[row + 1..][..held], None)?;
         Ok((sums, row))
     }
 
@@ -197,7 +209,7 @@ impl<'a> Blocks<'a> {
         guessed_alpha: f64,
     ) -> Flow<()> {
         let held = self.directions.window.active().len();
-        let mut step = self.directions.next_step(solve, self.pairs[0], &sums, &self.sums[row + 2..][..held])?;
+        let mut step = self.directions.next_step(solve, self.pairs[0], &sums, &self.sums[row + 1..][..held])?;
         let may_owe = self.length == 1 && !solve.task.is_observed;
         // The direction is this multiple of CG's.
         let (mut scale, mut sound) = (1.0, usize::from(self.was_sound(&step, &sums)));
@@ -225,15 +237,15 @@ impl<'a> Blocks<'a> {
                     .window
                     .betas()
                     .iter()
-                    .zip(&products[2..])
+                    .zip(&products[1..])
                     .map(|(beta, product)| beta * product)
                     .sum();
-                products[2 + held + i] += of_earlier;
-                products[0] -= step.alpha * products[2 + held + i];
+                products[1 + held + i] += of_earlier;
+                products[0] -= step.alpha * products[1 + held + i];
             }
             (sums.gamma, sums.delta, scale) =
-                (self.sums[row], self.sums[row + 1].re(), guessed_alpha / step.alpha.re());
-            let Some(next) = self.directions.coefficients(&sums, &self.sums[row + 2..][..held + i + 1], LEAST_ETA)
+                (self.sums[row], self.sums[row + 2 + held + i].re(), guessed_alpha / step.alpha.re());
+            let Some(next) = self.directions.coefficients(&sums, &self.sums[row + 1..][..held + i + 1], LEAST_ETA)
             else {
                 break;
             };

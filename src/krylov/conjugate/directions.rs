@@ -256,8 +256,7 @@ impl<'a> Directions<'a> {
         let direction @ Pair { vector: p, image: s } = self.window.pool.take_pair();
         self.window.pool.give_pair(direction);
         solve.sweep.assign(p, once((ONE, current.vector)).chain(self.window.conjugation(Side::Vector)));
-        solve.run_sweep()?;
-        solve.host.multiply(p, s)?;
+        solve.multiply(p, s)?;
         let y = self.tested(direction);
         solve.sweep.products(y, [RESIDUAL, s, y]).square(self.tested(current)).square(s);
         let measured = solve.sum()?;

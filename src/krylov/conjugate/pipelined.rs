@@ -117,8 +117,7 @@ impl<'a> Pipelined<'a> {
     /// m = B(t) and n = A m while the sum is in flight. To save a vector and its traffic, t takes the place of w.
     fn look_ahead(&mut self, solve: &mut Supervisor<'_>, guess: Guess) -> Flow<()> {
         self.shift_w(solve, guess, 1.0);
-        solve.run_sweep()?;
-        solve.host.start_sum()?;
+        solve.start_sum();
         self.apply_to(solve, self.current.image)
     }
 
@@ -130,12 +129,9 @@ impl<'a> Pipelined<'a> {
     }
 
     /// m = B(t), n = A m
-    fn apply_to(&mut self, solve: &mut Supervisor<'_>, t: Slot) -> Flow<()> {
-        solve.host.precondition(t, self.ahead.vector)?;
-        if self.settings.recurs_w {
-            solve.host.multiply(self.ahead.vector, self.ahead.image)?;
-        }
-        Ok(())
+    fn apply_to(&self, solve: &mut Supervisor<'_>, t: Slot) -> Flow<()> {
+        solve.precondition(t, self.ahead.vector)?;
+        if self.settings.recurs_w { solve.multiply(self.ahead.vector, self.ahead.image) } else { solve.run_sweep() }
     }
 
     fn finish_sum(&mut self, solve: &mut Supervisor<'_>, origin: Origin) -> Flow<Sums> {
@@ -327,7 +323,6 @@ impl<'a> Pipelined<'a> {
         window.pool.give(t);
         let s = once((ONE, self.current.image)).chain(window.conjugation(Side::Image));
         solve.sweep.assign(t, once((of_r, RESIDUAL)).chain(s.map(|(beta, s)| (of_s * beta, s))));
-        solve.run_sweep()?;
         self.apply_to(solve, t)?;
         Ok(theta.map_or(Input::Residual, |theta| Input::Exact { theta }))
     }
@@ -354,8 +349,7 @@ impl<'a> Pipelined<'a> {
         if (origin == Origin::Detour || self.steering.pacing.is_ruined()) && !stagnates {
             self.refresh(solve)?;
         } else if !self.settings.recurs_w {
-            solve.run_sweep()?;
-            solve.host.multiply(self.current.vector, self.current.image)?;
+            solve.multiply(self.current.vector, self.current.image)?;
         }
         let Some(recurred) = checked else { return Ok(if stagnates { Origin::Detour } else { Origin::Step }) };
         self.directions.window.pool.give(recurred);
@@ -368,7 +362,6 @@ impl<'a> Pipelined<'a> {
 
     /// u = B(r), w = A u
     fn refresh(&mut self, solve: &mut Supervisor<'_>) -> Flow<()> {
-        solve.run_sweep()?;
         self.steering.refreshed();
         solve.apply_both(RESIDUAL, self.current.vector, self.current.image)
     }

@@ -140,9 +140,8 @@ impl<'a> Cycle<'a> {
             self.ask_for_products(solve, first);
             if pace.is_ahead() {
                 // q = B(z̄) and w̄ = A q, while the sum is in flight
-                solve.run_sweep()?;
                 if self.settings.pipelined {
-                    solve.host.start_sum()?;
+                    solve.start_sum();
                 }
                 self.apply_both(solve, first + 1)?;
             }
@@ -175,8 +174,7 @@ impl<'a> Cycle<'a> {
         }
         solve.sweep.square(p(0));
         if overlaps {
-            solve.run_sweep()?;
-            solve.host.start_sum()?;
+            solve.start_sum();
             self.apply_both(solve, 0)?;
         }
         let norm = solve.sum()?[0].re().sqrt();
@@ -186,8 +184,10 @@ impl<'a> Cycle<'a> {
 
     /// qₖ = B(vₖ), and A qₖ in the place of the next vector.
     fn apply_both(&mut self, solve: &mut Supervisor<'_>, k: usize) -> Flow<()> {
-        solve.run_sweep()?;
-        solve.adapt_preconditioner(solve.iteration() + k - self.arnoldi.columns(), k)?;
+        if solve.task.adapts_preconditioner {
+            solve.run_sweep()?;
+            solve.adapt_preconditioner(solve.iteration() + k - self.arnoldi.columns(), k)?;
+        }
         solve.apply_both(p(k), q(k), p(k + 1))
     }
 

@@ -110,6 +110,8 @@ pub struct Supervisor<'a> {
     pub statistics: Statistics,
     /// As of the latest test.
     limits: Limits,
+    /// The sum is to start once the sweep has run.
+    is_sum_due: bool,
     iteration: usize,
     /// The latest iteration that the monitors have seen.
     monitored: Option<usize>,
@@ -141,6 +143,7 @@ impl<'a> Supervisor<'a> {
             sweep,
             task,
             statistics: Statistics::default(),
+            is_sum_due: false,
             iteration: 0,
             monitored: None,
             residual: Residual::True(Cause::Start),

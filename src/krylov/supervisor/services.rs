@@ -77,10 +77,30 @@ impl Supervisor<'_> {
         Ok(())
     }
 
+    /// `to` ← B(`from`), after the sweep. A diagonal B needs no pass of its own, and joins the sweep instead.
+    pub fn precondition(&mut self, from: Slot, to: Slot) -> Flow<()> {
+        let [scratch] = self.spares();
+        if self.host.offer_diagonal(scratch)? {
+            self.sweep.scale(to, Slot::DIAGONAL, from);
+        } else {
+            self.run_sweep()?;
+            self.host.precondition(from, to)?;
+        }
+        Ok(())
+    }
+
+    /// `to` ← A `from`, after the sweep. One that only takes products, none of them with `to`, waits for those to come.
+    pub fn multiply(&mut self, from: Slot, to: Slot) -> Flow<()> {
+        if self.sweep.targets().next().is_some() {
+            self.run_sweep()?;
+        }
+        Ok(self.host.multiply(from, to)?)
+    }
+
     /// `to` ← B(`from`), `image` ← A `to`
     pub fn apply_both(&mut self, from: Slot, to: Slot, image: Slot) -> Flow<()> {
-        self.host.precondition(from, to)?;
-        Ok(self.host.multiply(to, image)?)
+        self.precondition(from, to)?;
+        self.multiply(to, image)
     }
 
     /// Runs the sweep, and clears it.
@@ -89,7 +109,15 @@ impl Supervisor<'_> {
             self.host.sweep(self.sweep)?;
         }
         self.sweep.clear();
+        if std::mem::take(&mut self.is_sum_due) {
+            self.host.start_sum()?;
+        }
         Ok(())
+    }
+
+    /// Has the sum start as soon as the sweep has run, so that it overlaps the B and A that follow.
+    pub fn start_sum(&mut self) {
+        self.is_sum_due = true;
     }
 
     /// Runs what is left of the sweep, and finishes the sum.
