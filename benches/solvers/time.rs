@@ -56,9 +56,12 @@ pub fn beside_the_classics(page: &Page<'_>) -> Result<()> {
     ];
     let columns = races.iter().flat_map(|race| race[1..].iter().map(|other| format!(" | {} / {other}", race[0])));
     page.table("Speed beside the methods that are not flexible", &format!("case{}", columns.collect::<String>()));
-    for (name, side, options) in
-        [("64³, Jacobi", 64, JACOBI), ("20³, Jacobi", 20, JACOBI), ("48³, algebraic multigrid", 48, "-pc_type gamg")]
-    {
+    for (name, side, options) in [
+        ("64³, Jacobi", 64, JACOBI),
+        ("20³, Jacobi", 20, JACOBI),
+        ("64³, block Jacobi with ICC", 64, "-pc_type bjacobi -sub_pc_type icc"),
+        ("48³, algebraic multigrid", 48, "-pc_type gamg"),
+    ] {
         let (mut system, mut cells) = (System::new(page.world, poisson(side))?, Vec::new());
         for race in races {
             cells.extend(system.race(race, options, 0.0)?[1..].iter().map(|lap| format!("{:.2}", lap.ratio)));

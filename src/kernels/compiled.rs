@@ -18,8 +18,8 @@ use std::ops::Range;
 
 /// How far ahead a sweep asks for its vectors, in bytes. From the slab's spacing on, the gain turns into a loss.
 const LEAD: usize = 6 * CACHE_LINE;
-/// Longer vectors have a tail carried out apart, tile by tile. It writes the input of A, whose halo a rank on the same
-/// node has then read in place. A loop that stores to one vector gets many such lines back at a time; others get few.
+/// Beyond this length a tail has a loop of its own, tile by tile. It overwrites the input of A, whose halo another rank of
+/// the node has read in place. A loop that stores to one vector gets those lines back several times as fast.
 const MOST_IN_ONE_LOOP: usize = (32 << 10) / size_of::<Scalar>();
 /// Entries in such a tile: those of all vectors stay in the first cache.
 const TILE: usize = 1024 / size_of::<Scalar>();
@@ -147,7 +147,7 @@ impl<S: Simd> Registers<S> {
                     lanes::prefetch(place(vector).wrapping_byte_add(LEAD).cast(), Cache::First);
                 }
                 if size.reads[vector] {
-                    // SAFETY: the caller vouches for the entries, and any bits make a valid one.
+                    // SAFETY: the caller vouches for the entries, and any bits make a valid register.
                     self.values[vector] = unsafe { place(vector).read_unaligned() };
                 }
             }

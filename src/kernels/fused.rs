@@ -22,7 +22,7 @@ impl Kernel {
         Self::with_tiles(arch, Tiles::for_this_processor())
     }
 
-    pub fn with_tiles(arch: Arch, tiles: Tiles) -> Self {
+    pub(super) fn with_tiles(arch: Arch, tiles: Tiles) -> Self {
         Self { arch, interpreter: Interpreter::new(tiles) }
     }
 

@@ -123,8 +123,8 @@ impl Host for KspHost<'_> {
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_is_jacobi(self.ksp, &mut is_jacobi) })?;
         if is_jacobi && self.shared.with_store(|store| Ok(store.fuses()))? {
-            // SAFETY: as in `apply`. The shim holds the factors until it finds others, or the solve ends.
             let mut find = |[any, scratch]: [Handle; 2]| {
+                // SAFETY: as in `apply`. The shim holds the factors until it finds others, or the solve ends.
                 check(unsafe { bridge::pfx_jacobi_factors(self.ksp, any, scratch, &mut factors) })
             };
             self.shared.with_store(|store| store.with_pair(self.system, [RESIDUAL, scratch], &mut find))?;
