@@ -102,14 +102,21 @@ need_environment() {
 }
 
 # Builds a version of PETSc from PyPI once, in about ten minutes, and makes it the chosen one. With "mpich" as the
-# second argument it gets an MPI of its own, in a place where the dynamic loader does not look.
+# second argument it gets an MPI of its own, in a place where the dynamic loader does not look. With "viennacl" it gets
+# device vectors, on an OpenCL device that is the processor.
 use_petsc() {
-  local version=$1 mpi=${2:-openmpi} compiler=mpicc environment
+  local version=$1 variant=${2:-openmpi} compiler=mpicc options=--with-cxx=0 environment
   need_packages libopenmpi-dev openmpi-bin liblapack-dev
-  [[ $mpi == openmpi ]] || compiler=$(need_environment mpich mpich)/bin/mpicc
-  environment=$(MPICC=$compiler PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 COPTFLAGS='-O3'" \
-    need_environment "petsc-$version-$mpi" "petsc==$version") || exit
+  case $variant in
+    mpich) compiler=$(need_environment mpich mpich)/bin/mpicc ;;
+    viennacl)
+      need_packages libviennacl-dev pocl-opencl-icd ocl-icd-opencl-dev
+      options="--with-opencl=1 --with-viennacl=1 --with-cuda=0 CXXOPTFLAGS='-O1'"
+      ;;
+  esac
+  environment=$(MPICC=$compiler PETSC_CONFIGURE_OPTIONS="--with-fc=0 $options COPTFLAGS='-O3'" \
+    need_environment "petsc-$version-$variant" "petsc==$version") || exit
   PETSC_DIR=$("$environment/bin/python" -c 'import petsc; print(petsc.get_petsc_dir())')
-  export PETSC_DIR PETSC_ARCH='' CARGO_TARGET_DIR=$target/petsc-$version-$mpi
-  echo "# PETSc $version with $mpi"
+  export PETSC_DIR PETSC_ARCH='' CARGO_TARGET_DIR=$target/petsc-$version-$variant
+  echo "# PETSc $version with $variant"
 }

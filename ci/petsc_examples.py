@@ -105,9 +105,7 @@ def compare(case: Case, plugin: Path, seconds: float) -> list[tuple[bool, str]]:
         if peer is None:
             continue
         ours, theirs = run(case, solver, plugin, 4 * seconds), known[peer].iterations
-        # Like cg, ours name an indefinite matrix, where the flexible ones may stumble through.
-        is_refusal = peer.endswith("fcg") and ours.cause == "DIVERGED_INDEFINITE_MAT"
-        holds = is_refusal or (not ours.cause and ours.iterations <= 2 * theirs + 5)
+        holds = not ours.cause and ours.iterations <= 2 * theirs + 5
         verdicts.append((holds, f"{case.name}: {solver} {ours.cause or ours.iterations}, {peer} {theirs}"))
     return verdicts
 

@@ -45,7 +45,7 @@ static inline PetscErrorCode call_application(Call *call)
 {
   KSP        ksp    = call->ksp;
   PfxSolver *solver = pfx_solver(ksp);
-  const bool drives = pfx_is_pending(&solver->sums);
+  const bool drives = pfx_is_pending(&solver->reductions);
 
   if (drives) pfx_overlap_begin(ksp);
   if (solver->traps) pfx_resume_traps(ksp);
@@ -143,7 +143,8 @@ PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference
   ksp->reason = KSP_CONVERGED_ITERATING;
 
   const PetscErrorCode error = call_application(&(Call){!iteration && reference_norm > 0 ? first_test_with_reference : test, ksp, .iteration = (PetscInt)iteration, .norm = norm, .reference_norm = reference_norm});
-  if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_WITHIN_TOLERANCE;
+  if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_CONVERGED;
+  else if (ksp->reason == KSP_DIVERGED_DTOL) *verdict = PFX_DIVERGED;
   else *verdict = ksp->reason ? PFX_STOP : PFX_CONTINUE;
   return error;
 }

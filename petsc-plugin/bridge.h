@@ -5,26 +5,28 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-typedef enum PfxMethod { PFX_PIPEFCG, PFX_PIPEGCR, PFX_CGFCG, PFX_SSTEPFCG, PFX_PIPEFGMRES, PFX_CGFGMRES, PFX_SSTEPFGMRES } PfxMethod;
+typedef enum PfxFamily { PFX_FCG, PFX_GCR, PFX_FGMRES } PfxFamily;
+
+typedef enum PfxForm { PFX_SINGLE_REDUCTION, PFX_PIPELINED, PFX_S_STEP } PfxForm;
 
 #define PFX_MOST_STEPS 16
 
-typedef enum PfxEnding { PFX_JUDGED, PFX_EXACT, PFX_FLOOR, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
+typedef enum PfxEnding { PFX_TESTED, PFX_EXACT, PFX_ATTAINABLE_ACCURACY, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
 
-typedef enum PfxVerdict { PFX_CONTINUE, PFX_WITHIN_TOLERANCE, PFX_STOP } PfxVerdict;
+typedef enum PfxVerdict { PFX_CONTINUE, PFX_CONVERGED, PFX_DIVERGED, PFX_STOP } PfxVerdict;
 
 /* A solve, with settings that have been checked. */
 typedef struct PfxRequest {
-  PfxMethod   method;
+  PfxFamily   family;
+  PfxForm     form;
   KSPNormType norm;
   size_t      history; /* mmax or restart, cut to what the solve can use */
-  size_t      steps;   /* iterations for one sum; 0: automatic */
+  size_t      steps;   /* iterations for one reduction; 0: automatic */
   size_t      preallocated; /* of the history */
   bool        zero_guess, standard_truncation, recur_w;
   bool        automatic_history, automatic_theta, automatic_refresh, automatic_shift;
   bool        adapts, observed, estimates;
   double      theta, happy_tolerance;
-  double      operator_norm; /* 0: unknown */
   size_t      refresh;
   PetscScalar shift;
   Vec         solution, right_hand_side;
@@ -33,14 +35,13 @@ typedef struct PfxRequest {
 typedef struct PfxLimits {
   size_t iterations;
   bool   are_norms_known; /* as for the default test, once it has seen iteration 0 */
-  double tolerance, divergence;
+  double tolerance;
 } PfxLimits;
 
 typedef struct PfxOutcome {
   PfxEnding   ending;
-  size_t      restarts, refreshes, window, steps;
+  size_t      restarts, replacements, window, steps;
   PetscScalar shift;
-  bool        became_gcr;
 } PfxOutcome;
 
 /* The Rust side. `state` belongs to it, and is null until the first solve. */
@@ -65,6 +66,7 @@ typedef struct PfxShell {
 
 /* register.c */
 PetscErrorCode pfx_register(const PfxCallbacks *);
+PetscErrorCode pfx_register_type(const char *name, PfxFamily, PfxForm);
 
 /* compatibility.c */
 PetscErrorCode pfx_check_host(void);
@@ -82,20 +84,20 @@ PetscErrorCode pfx_jacobi_factors(KSP, Vec any, Vec scratch, Vec *factors);
 
 /* solve.c */
 void           pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *));
-PetscErrorCode pfx_sweep_begin(KSP);
-PetscErrorCode pfx_sweep_end(KSP, double flops);
+PetscErrorCode pfx_kernel_begin(KSP);
+PetscErrorCode pfx_kernel_end(KSP, double flops);
 PfxLimits      pfx_limits(KSP);
 void           pfx_set_norm(KSP, double);
 PetscErrorCode pfx_note(KSP, const char *text, double norm);
 PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
 
-/* sums.c */
+/* reductions.c */
 PetscErrorCode pfx_agree(KSP, bool *claims, size_t count);
-PetscErrorCode pfx_sum_start(KSP, PetscScalar *values, size_t count);
-PetscErrorCode pfx_sum_finish(KSP, PetscScalar *values, size_t count);
-PetscErrorCode pfx_sum_around(KSP, PetscScalar *values, size_t count, void (*work)(void *), void *context);
-const char    *pfx_sum_algorithm(KSP);
-const char    *pfx_sum_driver(KSP);
+PetscErrorCode pfx_reduction_start(KSP, PetscScalar *values, size_t count);
+PetscErrorCode pfx_reduction_finish(KSP, PetscScalar *values, size_t count);
+PetscErrorCode pfx_reduction_around(KSP, PetscScalar *values, size_t count, void (*work)(void *), void *context);
+const char    *pfx_reduction_algorithm(KSP);
+const char    *pfx_reduction_driver(KSP);
 
 /* work_vectors.c */
 PetscErrorCode pfx_vec_layout(Vec, bool *on_host, bool *nested, size_t *owned, size_t *with_ghosts);

@@ -1,13 +1,13 @@
-/* Testing a sum in flight. Nothing here calls PETSc, so the progress thread may use it. */
+/* Testing a reduction in flight. Nothing here calls PETSc, so the progress thread may use it. */
 #define _POSIX_C_SOURCE 200809L
-#include "sums.h"
+#include "reductions.h"
 #include <time.h>
 
-/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. A sum within
+/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. A reduction within
    one node is over before it is this old, and would only pay for the repeats. */
 enum { TESTS_IN_A_ROW = 3 };
 static const double YOUNG = 20e-6;
-/* Tests grow rarer as a sum ages, so that a late one delays it by a small share at most. */
+/* Tests grow rarer as a reduction ages, so that a late one delays it by a small share at most. */
 static const double LEAST_PAUSE = 1e-6, SHARE_OF_AGE = 1.0 / 32;
 
 double pfx_now(void)

@@ -1,4 +1,4 @@
-/* Jacobi multiplies by a vector, which a sweep can do on its way. PCApply() is still called each time, to be logged and
+/* Jacobi multiplies by a vector, which a kernel can do on its way. PCApply() is still called each time, to be logged and
    to keep that vector up to date, but with a result that only takes note of the factor. */
 #include "solver.h"
 #include <petsc/private/vecimpl.h>

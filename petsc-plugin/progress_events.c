@@ -1,8 +1,8 @@
-/* Tests the sums in flight whenever PETSc begins a logged event.
+/* Tests the reductions in flight whenever PETSc begins a logged event.
 
-   The hook is in place only while a sum is incomplete and the application's code runs. It has no counterpart for the
+   The hook is in place only while a reduction is incomplete and the application's code runs. It has no counterpart for the
    end of an event and creates no object, so PetscLogIsActive() and -log_view do not see it. */
-#include "sums.h"
+#include "reductions.h"
 
 #if defined(PETSC_USE_LOG) && !defined(PETSC_HAVE_THREADSAFETY)
 static PfxFlight *flights; /* of nested solvers, innermost first */

@@ -1,7 +1,7 @@
-/* Tests the sums in flight from a thread. It sleeps between tests, is parked while no sum is incomplete, and ends
+/* Tests the reductions in flight from a thread. It sleeps between tests, is parked while no sum is incomplete, and ends
    with PetscFinalize(). */
 #define _POSIX_C_SOURCE 200809L
-#include "sums.h"
+#include "reductions.h"
 #include <pthread.h>
 #include <signal.h>
 #include <time.h>

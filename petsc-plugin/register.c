@@ -7,7 +7,9 @@ PETSC_EXTERN PetscErrorCode KSPCreate_PIPEGCR(KSP) __attribute__((weak));
 PETSC_EXTERN PetscErrorCode KSPCreate_PIPEFGMRES(KSP) __attribute__((weak));
 
 const PfxCallbacks *pfx_rust;
-PetscLogEvent       pfx_sweep_event, pfx_wait_event;
+PetscLogEvent       pfx_kernel_event, pfx_wait_event;
+
+static char names[PFX_FGMRES + 1][PFX_S_STEP + 1][24];
 
 static PetscErrorCode reset(KSP ksp)
 {
@@ -46,7 +48,7 @@ static PetscErrorCode set_up(KSP ksp)
 static PetscErrorCode declare_norms(KSP ksp)
 {
   const KSPNormType left[]    = {KSP_NORM_NONE, KSP_NORM_PRECONDITIONED, KSP_NORM_UNPRECONDITIONED, KSP_NORM_NATURAL};
-  const KSPNormType preferred = pfx_solver(ksp)->method == PFX_PIPEGCR ? KSP_NORM_NATURAL : KSP_NORM_PRECONDITIONED;
+  const KSPNormType preferred = pfx_is_gcr(ksp) ? KSP_NORM_NATURAL : KSP_NORM_PRECONDITIONED;
 
   PetscFunctionBegin;
   if (pfx_is_gmres(ksp)) {
@@ -55,19 +57,21 @@ static PetscErrorCode declare_norms(KSP ksp)
   } else {
     for (size_t k = 0; k < sizeof left / sizeof *left; k++) PetscCall(KSPSetSupportedNorm(ksp, left[k], PC_LEFT, left[k] == preferred ? 2 : 1));
     /* GCR is preconditioned on the right, whatever it is told. An application that came from gcr may say so. */
-    if (pfx_solver(ksp)->method == PFX_PIPEGCR) PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 1));
+    if (pfx_is_gcr(ksp)) PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 1));
   }
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode create(KSP ksp, PfxMethod method)
+static PetscErrorCode create(KSP ksp, PfxFamily family, PfxForm form)
 {
   PfxSolver *solver;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&solver));
   ksp->data      = solver;
-  solver->method = method;
+  solver->name   = names[family][form];
+  solver->family = family;
+  solver->form   = form;
 
   ksp->ops->setup          = set_up;
   ksp->ops->solve          = pfx_solve;
@@ -77,7 +81,7 @@ static PetscErrorCode create(KSP ksp, PfxMethod method)
   ksp->ops->setfromoptions = pfx_set_from_options;
   ksp->ops->buildsolution  = pfx_build_solution;
   ksp->ops->buildresidual  = KSPBuildResidualDefault;
-  if (method != PFX_PIPEGCR) {
+  if (family != PFX_GCR) {
     ksp->ops->computeextremesingularvalues = pfx_singular_values;
     ksp->ops->computeeigenvalues           = pfx_eigenvalues;
   }
@@ -85,46 +89,41 @@ static PetscErrorCode create(KSP ksp, PfxMethod method)
   PetscCall(pfx_compose_modify_pc(ksp, true));
   PetscCall(declare_norms(ksp));
   PetscCall(pfx_set_defaults(ksp));
-  PetscCall(pfx_sums_create(ksp));
+  PetscCall(pfx_reductions_create(ksp));
   PetscFunctionReturn(0);
 }
 
-#define CONSTRUCTOR(method) \
-  static PetscErrorCode create_##method(KSP ksp) \
+/* PETSc tells a constructor nothing of its type. */
+#define CONSTRUCTOR(family, form) \
+  static PetscErrorCode create_##family##_##form(KSP ksp) \
   { \
-    return create(ksp, PFX_##method); \
+    return create(ksp, PFX_##family, PFX_##form); \
   }
-CONSTRUCTOR(PIPEFCG)
-CONSTRUCTOR(PIPEGCR)
-CONSTRUCTOR(CGFCG)
-CONSTRUCTOR(PIPEFGMRES)
-CONSTRUCTOR(CGFGMRES)
-CONSTRUCTOR(SSTEPFCG)
-CONSTRUCTOR(SSTEPFGMRES)
+#define CONSTRUCTORS(family) \
+  CONSTRUCTOR(family, SINGLE_REDUCTION) \
+  CONSTRUCTOR(family, PIPELINED) \
+  CONSTRUCTOR(family, S_STEP) \
+  static PetscErrorCode (*const of_##family[])(KSP) = {create_##family##_SINGLE_REDUCTION, create_##family##_PIPELINED, create_##family##_S_STEP};
+CONSTRUCTORS(FCG)
+CONSTRUCTORS(GCR)
+CONSTRUCTORS(FGMRES)
+
+PetscErrorCode pfx_register_type(const char *name, PfxFamily family, PfxForm form)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscStrncpy(names[family][form], name, sizeof names[family][form]));
+  PetscCall(KSPRegister(name, (family == PFX_FCG ? of_FCG : family == PFX_GCR ? of_GCR : of_FGMRES)[form]));
+  PetscFunctionReturn(0);
+}
 
 PetscErrorCode pfx_register(const PfxCallbacks *rust)
 {
-  const struct {
-    const char *name;
-    PetscErrorCode (*create)(KSP);
-  } types[] = {
-    {pfx_method_name(PFX_PIPEFCG),     create_PIPEFCG      },
-    {pfx_method_name(PFX_PIPEGCR),     create_PIPEGCR      },
-    {pfx_method_name(PFX_CGFCG),       create_CGFCG        },
-    {pfx_method_name(PFX_SSTEPFCG),    create_SSTEPFCG     },
-    {pfx_method_name(PFX_PIPEFGMRES),  create_PIPEFGMRES   },
-    {pfx_method_name(PFX_CGFGMRES),    create_CGFGMRES     },
-    {pfx_method_name(PFX_SSTEPFGMRES), create_SSTEPFGMRES  },
-    {"petsc_pipefcg",                  KSPCreate_PIPEFCG   },
-    {"petsc_pipegcr",                  KSPCreate_PIPEGCR   },
-    {"petsc_pipefgmres",               KSPCreate_PIPEFGMRES},
-  };
-
   PetscFunctionBegin;
   pfx_rust = rust;
-  for (size_t k = 0; k < sizeof types / sizeof *types; k++)
-    if (types[k].create) PetscCall(KSPRegister(types[k].name, types[k].create));
-  PetscCall(PetscLogEventRegister("PipeflexSweep", KSP_CLASSID, &pfx_sweep_event));
+  if (KSPCreate_PIPEFCG) PetscCall(KSPRegister("petsc_pipefcg", KSPCreate_PIPEFCG));
+  if (KSPCreate_PIPEGCR) PetscCall(KSPRegister("petsc_pipegcr", KSPCreate_PIPEGCR));
+  if (KSPCreate_PIPEFGMRES) PetscCall(KSPRegister("petsc_pipefgmres", KSPCreate_PIPEFGMRES));
+  PetscCall(PetscLogEventRegister("PipeflexSweep", KSP_CLASSID, &pfx_kernel_event));
   PetscCall(PetscLogEventRegister("PipeflexWait", KSP_CLASSID, &pfx_wait_event));
   PetscFunctionReturn(0);
 }

@@ -9,7 +9,13 @@ typedef struct {
 } Accessors;
 
 #define ACCESSORS(T) {KSP##T##SetMmax, KSP##T##GetMmax, KSP##T##SetNprealloc, KSP##T##GetNprealloc, KSP##T##SetTruncationType, KSP##T##GetTruncationType}
-static const Accessors accessors[] = {[PFX_PIPEFCG] = ACCESSORS(PIPEFCG), [PFX_PIPEGCR] = ACCESSORS(PIPEGCR), [PFX_CGFCG] = ACCESSORS(FCG), [PFX_SSTEPFCG] = ACCESSORS(FCG)};
+
+static const Accessors *accessors(KSP ksp)
+{
+  static const Accessors of_pipefcg = ACCESSORS(PIPEFCG), of_pipegcr = ACCESSORS(PIPEGCR), of_fcg = ACCESSORS(FCG);
+
+  return pfx_is_gcr(ksp) ? &of_pipegcr : pfx_is_pipelined(ksp) ? &of_pipefcg : &of_fcg;
+}
 
 typedef struct {
   PetscInt             mmax, nprealloc;
@@ -23,16 +29,10 @@ typedef struct {
   char text[64];
 } OptionName;
 
-const char *pfx_method_name(PfxMethod method)
-{
-  static const char *const names[] = {[PFX_PIPEFCG] = "pipefcg", [PFX_PIPEGCR] = "pipegcr", [PFX_CGFCG] = "cgfcg", [PFX_PIPEFGMRES] = "pipefgmres", [PFX_CGFGMRES] = "cgfgmres", [PFX_SSTEPFCG] = "sstepfcg", [PFX_SSTEPFGMRES] = "sstepfgmres"};
-  return names[method];
-}
-
 static OptionName option(KSP ksp, const char *suffix)
 {
   OptionName name;
-  snprintf(name.text, sizeof name.text, "-ksp_%s_%s", pfx_method_name(pfx_solver(ksp)->method), suffix);
+  snprintf(name.text, sizeof name.text, "-ksp_%s_%s", pfx_solver(ksp)->name, suffix);
   return name;
 }
 
@@ -53,7 +53,7 @@ static OptionName option(KSP ksp, const char *suffix)
 
 static PetscErrorCode get_history(KSP ksp, History *history)
 {
-  const Accessors *access = &accessors[pfx_solver(ksp)->method];
+  const Accessors *access = accessors(ksp);
 
   PetscFunctionBegin;
   PetscCall(access->get_mmax(ksp, &history->mmax));
@@ -73,7 +73,7 @@ static PetscErrorCode check_history(KSP ksp, History history)
 
 static PetscErrorCode set_history(KSP ksp, History history)
 {
-  const Accessors *access = &accessors[pfx_solver(ksp)->method];
+  const Accessors *access = accessors(ksp);
 
   PetscFunctionBegin;
   PetscCall(check_history(ksp, history));
@@ -154,7 +154,7 @@ PetscErrorCode pfx_set_defaults(KSP ksp)
   solver->happy_tolerance = 1e-30;
   if (pfx_is_gmres(ksp)) PetscCall(locate_shift(ksp));
   else PetscCall(set_history(ksp, pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY));
-  if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRSetUnrollW(ksp, PETSC_TRUE));
+  if (pfx_is_gcr(ksp)) PetscCall(KSPPIPEGCRSetUnrollW(ksp, PETSC_TRUE));
   PetscFunctionReturn(0);
 }
 
@@ -188,7 +188,7 @@ static PetscErrorCode pipelining_options(KSP ksp, PfxOptionItems PetscOptionsObj
   Require(ksp, PetscImaginaryPart(theta) == 0, option(ksp, "theta").text, "real");
   solver->theta = PetscRealPart(theta);
 
-  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "refresh").text, "Iterations between recomputations of u and w (auto, a period, or 0 for never)", &refresh));
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "refresh").text, "Iterations between replacements of u and w (auto, a period, or 0 for never)", &refresh));
   const PetscReal period = PetscRealPart(refresh);
   Require(ksp, isnan(period) || (period >= 0 && period <= INT_MAX && refresh == floor(period)), option(ksp, "refresh").text, "auto or a whole number, at least 0");
   solver->refresh = isnan(period) ? PFX_AUTOMATIC_REFRESH : (PetscInt)period;
@@ -197,9 +197,8 @@ static PetscErrorCode pipelining_options(KSP ksp, PfxOptionItems PetscOptionsObj
 
 static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
-  const PfxMethod method = pfx_solver(ksp)->method;
-  History         history;
-  PetscBool       recur_w, given;
+  History   history;
+  PetscBool recur_w, given;
 
   PetscFunctionBegin;
   PetscCall(get_history(ksp, &history));
@@ -210,9 +209,9 @@ static PetscErrorCode conjugate_options(KSP ksp, PfxOptionItems PetscOptionsObje
   PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, option(ksp, "mmax").text, &given));
   if (given) pfx_solver(ksp)->mmax_given = true;
   if (pfx_is_pipelined(ksp)) PetscCall(pipelining_options(ksp, PetscOptionsObject));
-  if (method == PFX_PIPEGCR) {
+  if (pfx_is_gcr(ksp)) {
     PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
-    ReadOption(ksp, Bool, "true or false", "-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the sum too", recur_w);
+    ReadOption(ksp, Bool, "true or false", "-ksp_pipegcr_unroll_w", "Recur w, so that the matrix product overlaps the reduction too", recur_w);
     PetscCall(KSPPIPEGCRSetUnrollW(ksp, recur_w));
   }
   PetscFunctionReturn(0);
@@ -246,7 +245,7 @@ static PetscErrorCode steps_option(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscScalar steps  = solver->steps ? (PetscReal)solver->steps : NAN;
 
   PetscFunctionBegin;
-  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "steps").text, "Iterations for one global sum (auto or a number)", &steps));
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, option(ksp, "steps").text, "Iterations for one global reduction (auto or a number)", &steps));
   const PetscReal count = PetscRealPart(steps);
   Require(ksp, isnan(count) || (count >= 1 && count <= PFX_MOST_STEPS && steps == floor(count)), option(ksp, "steps").text, "auto or a whole number from 1 to " PetscStringize(PFX_MOST_STEPS));
   solver->steps = isnan(count) ? 0 : (PetscInt)count;
@@ -256,12 +255,12 @@ static PetscErrorCode steps_option(KSP ksp, PfxOptionItems PetscOptionsObject)
 static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   const char *const name   = "-ksp_pipeflex_progress";
-  PetscEnum         wanted = (PetscEnum)pfx_solver(ksp)->sums.wanted;
+  PetscEnum         wanted = (PetscEnum)pfx_solver(ksp)->reductions.wanted;
 
   PetscFunctionBegin;
-  Parse(ksp, name, "auto, none, events or thread", PetscOptionsEnum(name, "What drives a global sum while it is in flight", NULL, pfx_progress_names, wanted, &wanted, NULL));
-  pfx_solver(ksp)->sums.wanted = (PfxProgress)wanted;
-  PetscCall(pfx_sums_check_progress(ksp));
+  Parse(ksp, name, "auto, none, events or thread", PetscOptionsEnum(name, "What drives a global reduction while it is in flight", NULL, pfx_progress_names, wanted, &wanted, NULL));
+  pfx_solver(ksp)->reductions.wanted = (PfxProgress)wanted;
+  PetscCall(pfx_reductions_check_progress(ksp));
   PetscFunctionReturn(0);
 }
 
@@ -284,8 +283,8 @@ PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
   History          history;
 
   PetscFunctionBegin;
-  *request = (PfxRequest){.method = solver->method, .steps = (size_t)solver->steps};
-  PetscCall(pfx_sums_check_progress(ksp));
+  *request = (PfxRequest){.family = solver->family, .form = solver->form, .steps = (size_t)solver->steps};
+  PetscCall(pfx_reductions_check_progress(ksp));
   if (pfx_is_gmres(ksp)) {
     request->history         = (size_t)solver->restart;
     request->preallocated    = solver->preallocate ? request->history : 0;
@@ -297,7 +296,7 @@ PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
   }
   PetscCall(get_history(ksp, &history));
   PetscCall(check_history(ksp, history));
-  if (solver->method == PFX_PIPEGCR) PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
+  if (pfx_is_gcr(ksp)) PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
   /* A typed setter leaves no trace but its value. A fixed theta asks for the published method. */
   request->automatic_history   = !solver->mmax_given && history.mmax == (pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY).mmax && isnan(solver->theta);
   request->history             = (size_t)(request->automatic_history ? BASE_HISTORY.mmax : history.mmax);

@@ -41,7 +41,6 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
   request->solution        = ksp->vec_sol;
   request->estimates       = ksp->calc_sings;
-  PetscCall(pfx_operator_norm(ksp, &request->operator_norm));
   PetscCall(pfx_right_hand_side(ksp, &request->right_hand_side));
   PetscFunctionReturn(0);
 }
@@ -53,12 +52,12 @@ static PetscErrorCode set_reason(KSP ksp, PfxEnding ending)
 
   PetscFunctionBegin;
   switch (ending) {
-  case PFX_JUDGED:
+  case PFX_TESTED:
     break;
   case PFX_EXACT:
     ksp->reason = KSP_CONVERGED_ATOL;
     break;
-  case PFX_FLOOR:
+  case PFX_ATTAINABLE_ACCURACY:
     /* The recurred residual of CG would go on falling until it met the larger of the tolerances. */
     if (!limits.are_norms_known) ksp->reason = KSP_CONVERGED_HAPPY_BREAKDOWN;
     else ksp->reason = limits.tolerance > ksp->abstol ? KSP_CONVERGED_RTOL : KSP_CONVERGED_ATOL;
@@ -93,7 +92,7 @@ PetscErrorCode pfx_solve(KSP ksp)
   ksp->its    = 0;
   ksp->reason = KSP_CONVERGED_ITERATING;
 
-  solver->sums.blocking = solver->sums.overlapped = solver->sums.hidden = 0;
+  solver->reductions.blocking = solver->reductions.overlapped = solver->reductions.hidden = 0;
 
   solver->solving = true;
   pfx_suspend_traps(ksp);
@@ -109,16 +108,16 @@ PetscErrorCode pfx_solve(KSP ksp)
   PetscFunctionReturn(0);
 }
 
-PetscErrorCode pfx_sweep_begin(KSP ksp)
+PetscErrorCode pfx_kernel_begin(KSP ksp)
 {
-  return PetscLogEventBegin(pfx_sweep_event, ksp, 0, 0, 0);
+  return PetscLogEventBegin(pfx_kernel_event, ksp, 0, 0, 0);
 }
 
-PetscErrorCode pfx_sweep_end(KSP ksp, double flops)
+PetscErrorCode pfx_kernel_end(KSP ksp, double flops)
 {
   PetscFunctionBegin;
   PetscCall(PetscLogFlops(flops));
-  PetscCall(PetscLogEventEnd(pfx_sweep_event, ksp, 0, 0, 0));
+  PetscCall(PetscLogEventEnd(pfx_kernel_event, ksp, 0, 0, 0));
   PetscFunctionReturn(0);
 }
 
@@ -126,7 +125,7 @@ PfxLimits pfx_limits(KSP ksp)
 {
   const bool is_default = ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
 
-  return (PfxLimits){(size_t)PetscMax(ksp->max_it, 0), is_default, ksp->ttol, is_default ? ksp->divtol * ksp->rnorm0 : INFINITY};
+  return (PfxLimits){(size_t)PetscMax(ksp->max_it, 0), is_default, ksp->ttol};
 }
 
 void pfx_set_norm(KSP ksp, double norm)

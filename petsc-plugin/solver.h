@@ -1,7 +1,7 @@
 /* The shim's own view of a solver. */
 #pragma once
 
-#include "sums.h"
+#include "reductions.h"
 #include <petsc/private/kspimpl.h>
 
 #if PETSC_VERSION_GE(3, 23, 0)
@@ -25,7 +25,9 @@ typedef struct {
      This block is theirs. It is several times the size of the largest such struct. */
   PetscScalar typed[4096 / sizeof(PetscScalar)];
 
-  PfxMethod   method;
+  const char *name;
+  PfxFamily   family;
+  PfxForm     form;
   PetscReal   theta; /* NaN: automatic */
   PetscInt    refresh, restart;
   PetscInt    steps; /* 0: automatic */
@@ -36,21 +38,16 @@ typedef struct {
 
   void       *state;
   Vec         iterate; /* lent out by KSPBuildSolution() */
-  Vec         jacobi_factors; /* held while sweeps read it */
+  Vec         jacobi_factors; /* held while kernels read it */
   bool        solving, solved;
   PfxOutcome  outcome;
-  PfxSums     sums;
-  struct {
-    PetscObjectId    id;
-    PetscObjectState state;
-    PetscReal        norm;
-  } measured; /* the latest operator whose norm was asked for */
+  PfxReductions reductions;
   void       *exception; /* that a callback threw, on its way around the Rust frames */
   int         traps; /* the application's floating-point traps */
 } PfxSolver;
 
 extern const PfxCallbacks *pfx_rust;
-extern PetscLogEvent       pfx_sweep_event, pfx_wait_event;
+extern PetscLogEvent       pfx_kernel_event, pfx_wait_event;
 
 static inline PfxSolver *pfx_solver(KSP ksp)
 {
@@ -69,27 +66,27 @@ static inline const char *pfx_prefix(KSP ksp)
 
 static inline bool pfx_is_pipelined(KSP ksp)
 {
-  const PfxMethod method = pfx_solver(ksp)->method;
-
-  return method == PFX_PIPEFCG || method == PFX_PIPEGCR || method == PFX_PIPEFGMRES;
-}
-
-static inline bool pfx_is_gmres(KSP ksp)
-{
-  return pfx_solver(ksp)->method == PFX_PIPEFGMRES || pfx_solver(ksp)->method == PFX_CGFGMRES || pfx_solver(ksp)->method == PFX_SSTEPFGMRES;
+  return pfx_solver(ksp)->form == PFX_PIPELINED;
 }
 
 static inline bool pfx_is_s_step(KSP ksp)
 {
-  return pfx_solver(ksp)->method == PFX_SSTEPFCG || pfx_solver(ksp)->method == PFX_SSTEPFGMRES;
+  return pfx_solver(ksp)->form == PFX_S_STEP;
+}
+
+static inline bool pfx_is_gcr(KSP ksp)
+{
+  return pfx_solver(ksp)->family == PFX_GCR;
+}
+
+static inline bool pfx_is_gmres(KSP ksp)
+{
+  return pfx_solver(ksp)->family == PFX_FGMRES;
 }
 
 /* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs. */
 void pfx_suspend_traps(KSP);
 void pfx_resume_traps(KSP);
-
-/* operator_norm.c */
-PetscErrorCode pfx_operator_norm(KSP, double *);
 
 /* right_hand_side.c */
 PetscErrorCode pfx_right_hand_side(KSP, Vec *);
@@ -99,7 +96,6 @@ PetscErrorCode pfx_set_defaults(KSP);
 PetscErrorCode pfx_set_from_options(KSP, PfxOptionItems);
 PetscErrorCode pfx_read_settings(KSP, PfxRequest *);
 PetscErrorCode pfx_compose_gmres_setters(KSP, bool attach);
-const char    *pfx_method_name(PfxMethod);
 
 /* modify_pc.c */
 PetscErrorCode pfx_compose_modify_pc(KSP, bool attach);

@@ -21,7 +21,7 @@ static PetscErrorCode view_conjugate(KSP ksp, PetscViewer viewer, const PfxReque
   if (pfx_solver(ksp)->solved) PetscCall(PetscViewerASCIIPrintf(viewer, "  window in use = %zu\n", pfx_solver(ksp)->outcome.window));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  truncation = %s\n", settings->standard_truncation ? "standard" : "notay"));
   if (!pfx_is_pipelined(ksp)) PetscFunctionReturn(0);
-  if (settings->method == PFX_PIPEGCR) PetscCall(PetscViewerASCIIPrintf(viewer, "  w unrolling = %s\n", settings->recur_w ? "TRUE" : "FALSE"));
+  if (pfx_is_gcr(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  w unrolling = %s\n", settings->recur_w ? "TRUE" : "FALSE"));
   PetscCall(view_shift(ksp, viewer, "theta = ", settings->automatic_theta, settings->theta));
   if (settings->automatic_refresh) PetscCall(PetscViewerASCIIPrintf(viewer, "  refresh = auto\n"));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "  refresh = %zu\n", settings->refresh));
@@ -49,9 +49,8 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   } else PetscCall(view_conjugate(ksp, viewer, &settings));
   if (pfx_is_s_step(ksp) && settings.steps) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = %zu\n", settings.steps));
   else if (pfx_is_s_step(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = up to %zu (auto)\n", PetscMax(outcome->steps, (size_t)1)));
-  if (outcome->became_gcr) PetscCall(PetscViewerASCIIPrintf(viewer, "  the matrix is not symmetric: the solve went on as pipegcr\n"));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->refreshes));
-  PetscCall(pfx_sums_view(ksp, viewer));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->replacements));
+  PetscCall(pfx_reductions_view(ksp, viewer));
   PetscFunctionReturn(0);
 }

@@ -1,6 +1,6 @@
 //! Pipelined flexible Krylov methods for PETSc, and a safe interface to PETSc's linear solvers.
 //!
-//! The methods hide their one global sum per iteration behind the preconditioner, which may be
+//! The methods hide their one global reduction per iteration behind the preconditioner, which may be
 //! nonlinear. [`Petsc::initialize`] registers them; a C, Fortran or Python program gets the same
 //! code by loading `libpipeflex.so`.
 //!
@@ -21,9 +21,6 @@
 
 mod bridge;
 mod files;
-#[allow(missing_docs)] // Public only within `support`.
-mod kernels;
-mod krylov;
 mod memory;
 mod petsc;
 mod plugin;
@@ -32,8 +29,6 @@ mod scalar;
 #[doc(hidden)]
 pub mod support;
 
-pub use krylov::conjugate::Truncation;
-pub use krylov::{Norm, Refresh, Steps};
 pub use mpi;
 pub use petsc::{
     Comm, Error, ErrorKind, Ghosts, Ksp, KspBuilder, Matrix, MatrixBuilder, Method, NestedSolver, NullSpace,
@@ -41,4 +36,5 @@ pub use petsc::{
     View, ViewMut,
 };
 pub use petsc_sys as sys;
+pub use pipeflex_krylov::{Norm, Refresh, Steps, Truncation};
 pub use scalar::{Scalar, real};

@@ -27,7 +27,3 @@ pub(crate) fn from_parts(re: f64, im: f64) -> Scalar {
 
 pub(crate) const ZERO: Scalar = real(0.0);
 pub(crate) const ONE: Scalar = real(1.0);
-
-pub(crate) fn modulus_squared(value: Scalar) -> f64 {
-    (value.conj() * value).re()
-}

@@ -91,7 +91,6 @@ scenarios! {
     only_one_vector_is_nested on [2];
     one_rank_has_no_host_array on [2];
     a_monitor_changes_the_limit on [2];
-    a_short_solve_needs_no_confirming_product on [2];
 }
 
 scenarios! {

@@ -85,7 +85,9 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
             return Err(cause.clone());
         }
-        let is_indefinite = may_be_definite && attempt.ending == Ok(Reason::IndefiniteMatrix);
+        // FCG may also wander on an indefinite matrix until its iterations are spent.
+        let is_last_hope = method == Method::PipeFcg && place + 1 == rungs.len() && !attempt.is_good;
+        let is_indefinite = may_be_definite && (attempt.ending == Ok(Reason::IndefiniteMatrix) || is_last_hope);
         may_be_definite &= !is_indefinite;
         place += usize::from(!is_indefinite);
 

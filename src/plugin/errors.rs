@@ -1,8 +1,8 @@
 //! Errors on their way to and from the shim.
 
 use crate::bridge;
-use crate::krylov::{HostError, Result};
 use petsc_sys::{PETSC_ERR_PLIB, PetscErrorCode};
+use pipeflex_krylov::{HostError, Result};
 use std::any::Any;
 use std::ffi::CString;
 use std::panic::{AssertUnwindSafe, catch_unwind};

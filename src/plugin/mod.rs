@@ -1,8 +1,7 @@
-//! The entry points that PETSc calls, and the [`Host`](crate::krylov::Host) that a KSP gives the methods.
+//! The entry points that PETSc calls, and the [`Host`](pipeflex_krylov::Host) that a KSP gives the methods.
 
 mod errors;
 mod host;
-mod ledger;
 mod request;
 mod shared;
 mod slab_store;
@@ -13,10 +12,11 @@ mod vec_store;
 
 use crate::bridge::{self, PfxCallbacks, PfxOutcome, PfxRequest};
 use crate::scalar::Scalar;
-use errors::guard;
+use errors::{check, guard};
 use petsc_sys::{KSP, PetscErrorCode};
+use pipeflex_krylov::TYPES;
 use state::State;
-use std::ffi::c_void;
+use std::ffi::{CString, c_void};
 
 static CALLBACKS: PfxCallbacks = PfxCallbacks {
     solve: Some(solve),
@@ -31,8 +31,15 @@ static CALLBACKS: PfxCallbacks = PfxCallbacks {
 /// # Safety
 /// PETSc must be initialized, and in use on this thread alone.
 pub unsafe fn register() -> PetscErrorCode {
-    // SAFETY: the caller vouches for PETSc, and the table lives for ever.
-    unsafe { bridge::pfx_register(&CALLBACKS) }
+    guard(|| {
+        // SAFETY: the caller vouches for PETSc, and the table lives for ever.
+        check(unsafe { bridge::pfx_register(&CALLBACKS) })?;
+        TYPES.iter().try_for_each(|solver| {
+            let name = CString::new(solver.name).expect("a name has no NUL");
+            // SAFETY: as above, and the shim copies the name.
+            check(unsafe { bridge::pfx_register_type(name.as_ptr(), solver.family.into(), solver.form.into()) })
+        })
+    })
 }
 
 /// What `pipeflex.h` declares.

@@ -3,16 +3,16 @@
 use super::errors::{check, fail};
 use super::store::{Handle, Store, System};
 use super::tridiagonal::Tridiagonal;
-use crate::kernels::{Slot, Term};
-use crate::krylov::Result;
 use crate::scalar::Scalar;
 use petsc_sys::PETSC_ERR_ARG_WRONGSTATE;
+use pipeflex_krylov::Result;
+use pipeflex_krylov::kernels::{Slot, Term};
 use std::cell::RefCell;
 
 /// What monitors and convergence tests may ask about.
 #[derive(Default)]
 pub struct Published {
-    pub correction: Vec<Term>,
+    pub correction: Vec<Term<Scalar>>,
     pub order: usize,
     pub hessenberg: Vec<Scalar>,
     pub lanczos: Tridiagonal,

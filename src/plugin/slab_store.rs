@@ -1,12 +1,12 @@
-//! The tuned back end: work vectors in one slab, and sweeps on the fused kernel.
+//! The tuned back end: work vectors in one slab, and fused kernels.
 
 use super::errors::check;
 use super::store::{Handle, Layout, Store, System, WorkVec};
 use crate::bridge;
-use crate::kernels::{Columns, Kernel, Slab, Slot, Sweep};
-use crate::krylov::Result;
 use crate::scalar::Scalar;
 use petsc_sys::{self as sys, KSP};
+use pipeflex_krylov::Result;
+use pipeflex_krylov::kernels::{Columns, Executor, Kernel, Slab, Slot};
 use std::{ptr, slice};
 
 pub struct SlabStore {
@@ -15,8 +15,8 @@ pub struct SlabStore {
     windows: Vec<Option<WorkVec>>,
     /// What they are duplicates of. It carries the application's DM and ghost layout.
     prototype: WorkVec,
-    slab: Slab,
-    kernel: Kernel,
+    slab: Slab<Scalar>,
+    executor: Executor<Scalar>,
     length: usize,
     ksp: KSP,
 }
@@ -24,11 +24,11 @@ pub struct SlabStore {
 impl SlabStore {
     /// # Safety
     /// `ksp` must outlive the store, and `layout` be that of `system`.
-    pub unsafe fn new(ksp: KSP, system: System, layout: Layout, mut slab: Slab) -> Result<Self> {
+    pub unsafe fn new(ksp: KSP, system: System, layout: Layout, mut slab: Slab<Scalar>) -> Result<Self> {
         assert!(layout.on_host && layout.with_ghosts <= slab.stride());
         // SAFETY: both are alive, a stride holds a vector with its ghosts, and the slab outlives the Vec.
         let prototype = unsafe { WorkVec::over(ksp, system.solution, slab.entries().as_mut_ptr())? };
-        Ok(Self { windows: Vec::new(), prototype, slab, kernel: Kernel::default(), length: layout.owned, ksp })
+        Ok(Self { windows: Vec::new(), prototype, slab, executor: Executor::default(), length: layout.owned, ksp })
     }
 
     /// The Vec of a slot, and its array if that lies in the slab.
@@ -62,8 +62,8 @@ impl SlabStore {
 }
 
 impl Store for SlabStore {
-    fn sweep(&mut self, system: System, sweep: &Sweep, products: &mut [Scalar]) -> Result<f64> {
-        let ([names_x, names_b, names_diagonal], length) = (sweep.names_system(), self.length);
+    fn run(&mut self, system: System, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<f64> {
+        let ([names_x, names_b, names_diagonal], length) = (kernel.names_system(), self.length);
         let (mut x, mut inputs) = (ptr::null_mut(), [ptr::null(); 2]);
         let named_inputs = [names_b.then_some(system.right_hand_side), names_diagonal.then_some(system.diagonal)];
         // SAFETY: those that it names are live, different vectors of `length` entries: KSPSolve copies a right-hand side
@@ -79,7 +79,7 @@ impl Store for SlabStore {
             let [right_hand_side, diagonal] =
                 inputs.map(|array| if array.is_null() { &[] } else { slice::from_raw_parts(array, length) });
             let (stride, work) = (self.slab.stride(), self.slab.entries());
-            self.kernel.run(sweep, Columns { length, solution, right_hand_side, diagonal, work, stride }, products);
+            self.executor.run(kernel, Columns { length, solution, right_hand_side, diagonal, work, stride }, products);
             for (vector, array) in named_inputs.iter().zip(&mut inputs) {
                 vector.map_or(Ok(()), |vector| check(sys::VecRestoreArrayRead(vector, array)))?;
             }
@@ -87,13 +87,13 @@ impl Store for SlabStore {
                 check(sys::VecRestoreArray(system.solution, &mut x))?;
             }
         }
-        for index in sweep.targets().filter_map(Slot::work_index) {
+        for index in kernel.targets().filter_map(Slot::work_index) {
             if let Some(Some(window)) = self.windows.get(index) {
                 // SAFETY: the Vec is alive.
                 unsafe { bridge::pfx_changed(window.handle().cast()) };
             }
         }
-        Ok((sweep.flops() * length) as f64)
+        Ok((kernel.flops() * length) as f64)
     }
 
     fn fuses(&self) -> bool {

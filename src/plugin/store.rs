@@ -2,10 +2,10 @@
 
 use super::errors::check;
 use crate::bridge;
-use crate::kernels::{Slot, Sweep};
-use crate::krylov::Result;
 use crate::scalar::Scalar;
 use petsc_sys::KSP;
+use pipeflex_krylov::Result;
+use pipeflex_krylov::kernels::{Kernel, Slot};
 
 pub type Handle = petsc_sys::Vec;
 
@@ -14,7 +14,7 @@ pub type Handle = petsc_sys::Vec;
 pub struct System {
     pub solution: Handle,
     pub right_hand_side: Handle,
-    /// Null until a sweep may name it.
+    /// Null until a kernel may name it.
     pub diagonal: Handle,
 }
 
@@ -35,11 +35,11 @@ impl System {
 }
 
 pub trait Store {
-    /// Carries out `sweep`, and leaves this rank's share of its inner products in `products`.
+    /// Carries out `kernel`, and leaves this rank's share of its inner products in `products`.
     /// Returns the flops that PETSc has not counted itself.
-    fn sweep(&mut self, system: System, sweep: &Sweep, products: &mut [Scalar]) -> Result<f64>;
+    fn run(&mut self, system: System, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<f64>;
 
-    /// Whether a sweep is one pass over memory. Only then may it have scalings.
+    /// Whether a kernel is one pass over memory. Only then may it have scalings.
     fn fuses(&self) -> bool;
 
     /// Calls `work` with two different slots as Vecs.

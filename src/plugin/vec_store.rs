@@ -1,12 +1,12 @@
-//! The back end for vectors without a host array (nested, or on a GPU): sweeps made of Vec operations.
+//! The back end for vectors without a host array (nested, or on a GPU): kernels made of Vec operations.
 
 use super::errors::check;
 use super::store::{Handle, Store, System, WorkVec};
 use crate::bridge;
-use crate::kernels::{Operation, Slot, Sweep, Term};
-use crate::krylov::Result;
 use crate::scalar::{ONE, Scalar, ZERO};
 use petsc_sys::{KSP, PetscInt};
+use pipeflex_krylov::Result;
+use pipeflex_krylov::kernels::{Kernel, Operation, Slot, Term};
 
 pub struct VecStore {
     /// Made when first named, which happens in the same order on all ranks.
@@ -38,7 +38,7 @@ impl VecStore {
         })
     }
 
-    fn gather(&mut self, system: System, terms: impl Iterator<Item = Term>) -> Result<()> {
+    fn gather(&mut self, system: System, terms: impl Iterator<Item = Term<Scalar>>) -> Result<()> {
         self.handles.clear();
         self.coefficients.clear();
         for (coefficient, slot) in terms {
@@ -49,7 +49,7 @@ impl VecStore {
         Ok(())
     }
 
-    fn assign(&mut self, system: System, target: Slot, terms: &[Term]) -> Result<()> {
+    fn assign(&mut self, system: System, target: Slot, terms: &[Term<Scalar>]) -> Result<()> {
         let own: Scalar = terms.iter().filter(|term| term.1 == target).map(|term| term.0).sum();
         self.gather(system, terms.iter().copied().filter(|term| term.1 != target))?;
         let target = self.handle(system, target)?;
@@ -66,7 +66,7 @@ impl VecStore {
         }
     }
 
-    fn products(&mut self, system: System, left: Slot, rights: &[Term], sums: &mut [Scalar]) -> Result<()> {
+    fn products(&mut self, system: System, left: Slot, rights: &[Term<Scalar>], sums: &mut [Scalar]) -> Result<()> {
         self.gather(system, rights.iter().copied())?;
         let left = self.handle(system, left)?;
         assert_eq!(sums.len(), rights.len());
@@ -77,8 +77,8 @@ impl VecStore {
 }
 
 impl Store for VecStore {
-    fn sweep(&mut self, system: System, sweep: &Sweep, mut products: &mut [Scalar]) -> Result<f64> {
-        for (operation, terms) in sweep.operations() {
+    fn run(&mut self, system: System, kernel: &Kernel<Scalar>, mut products: &mut [Scalar]) -> Result<f64> {
+        for (operation, terms) in kernel.operations() {
             match operation {
                 Operation::Assign(target) => self.assign(system, target, terms),
                 Operation::Scale(_) => unreachable!("this store does not fuse"),

@@ -6,10 +6,8 @@
 pub mod network;
 pub mod plot;
 pub mod problem;
-pub mod sums;
+pub mod reductions;
 pub mod timing;
-
-pub use crate::kernels::{Columns, Kernel, Slab, Slot, Sweep};
 
 pub use crate::memory::available as available_memory;
 

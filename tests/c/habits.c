@@ -217,47 +217,9 @@ static PetscErrorCode a_monitor_changes_the_limit(Problem *p)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode count_products(Problem *p, const char *options, int *products, PetscInt *iterations)
-{
-  PetscEventPerfInfo before, after;
-  PetscLogEvent      event;
-  PetscReal          residual, reported;
-
-  PetscFunctionBeginUser;
-  PetscCall(set_options(p, options));
-  PetscCall(PetscLogEventGetId("MatMult", &event));
-  PetscCall(PetscLogEventGetPerfInfo(0, event, &before));
-  PetscCall(KSPSolve(p->ksp, p->b, p->x));
-  PetscCall(PetscLogEventGetPerfInfo(0, event, &after));
-  *products = after.count - before.count;
-  PetscCall(KSPGetIterationNumber(p->ksp, iterations));
-  PetscCall(KSPGetResidualNorm(p->ksp, &reported));
-  PetscCall(residual_norm(p, p->x, &residual));
-  Expect(PetscAbsReal(residual / reported - 1) < 1e-5);
-  PetscFunctionReturn(0);
-}
-
-static PetscErrorCode a_short_solve_needs_no_confirming_product(Problem *p)
-{
-  PetscInt  iterations[2];
-  PetscReal length;
-  int       products[2];
-  char      same_but_absolute[64];
-
-  PetscFunctionBeginUser;
-  PetscCall(PetscLogDefaultBegin());
-  PetscCall(count_products(p, "-ksp_norm_type unpreconditioned -ksp_rtol 0.05 -ksp_sstepfcg_steps 1 -ksp_sstepfgmres_steps 1", &products[0], &iterations[0]));
-  /* An absolute tolerance does not tell in advance that the solve will be short, so no bound is kept. */
-  PetscCall(VecNorm(p->b, NORM_2, &length));
-  snprintf(same_but_absolute, sizeof same_but_absolute, "-ksp_rtol 0 -ksp_atol %.17g", 0.05 * length);
-  PetscCall(count_products(p, same_but_absolute, &products[1], &iterations[1]));
-  Expect(iterations[0] > 3 && iterations[0] == iterations[1] && products[0] == products[1] - 1);
-  PetscFunctionReturn(0);
-}
-
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(own_arrays), SCENARIO(kept_reference), SCENARIO(work_vectors_have_the_dm), SCENARIO(only_one_vector_is_nested), SCENARIO(one_rank_has_no_host_array), SCENARIO(a_monitor_changes_the_limit), SCENARIO(a_short_solve_needs_no_confirming_product), {0}};
+  const Scenario scenarios[] = {SCENARIO(own_arrays), SCENARIO(kept_reference), SCENARIO(work_vectors_have_the_dm), SCENARIO(only_one_vector_is_nested), SCENARIO(one_rank_has_no_host_array), SCENARIO(a_monitor_changes_the_limit), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

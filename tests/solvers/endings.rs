@@ -50,11 +50,14 @@ fn a_zero_pivot_on_one_rank_is_a_failed_preconditioner_on_all() {
 }
 
 #[test]
-fn fcg_names_an_indefinite_matrix() {
+fn fcg_goes_on_with_an_indefinite_matrix_and_names_it_on_failure() {
     on_ranks(&[2], |petsc| {
         let mut system = Serial::diagonal((0..40).map(|k| f64::from(k) - 5.5)).spread(petsc.world())?;
         for method in [Method::PipeFcg, Method::CgFcg, Method::SStepFcg] {
-            assert_eq!(system.run(system.solver(&method).preconditioner("none"))?.reason, Reason::IndefiniteMatrix);
+            system.solve(system.solver(&method).preconditioner("none"))?;
+            // The residual has its peaks where the sign changes.
+            let report = system.run(system.solver(&method).preconditioner("none").option("ksp_divtol", 3))?;
+            assert_eq!(report.reason, Reason::IndefiniteMatrix, "{method}: {report:?}");
             assert!(system.residual()?.is_finite());
         }
         Ok(())
@@ -62,7 +65,7 @@ fn fcg_names_an_indefinite_matrix() {
 }
 
 #[test]
-fn fcg_goes_on_as_gcr_where_a_matrix_is_too_far_from_symmetric() {
+fn fcg_gets_through_a_matrix_that_is_not_symmetric() {
     on_ranks(&[1, 2], |petsc| {
         for (skew, pc) in [(0.2, "none"), (0.5, "jacobi"), (0.9, "jacobi")] {
             let mut system = Serial::grid(14, skew).spread(petsc.world())?;
@@ -74,21 +77,6 @@ fn fcg_goes_on_as_gcr_where_a_matrix_is_too_far_from_symmetric() {
                     assert!(report.iterations <= 2 * of_gcr, "{method} {skew}: {report:?} for {of_gcr}");
                 }
             }
-        }
-        Ok(())
-    });
-}
-
-#[test]
-fn the_view_tells_whether_fcg_went_on_as_gcr() {
-    on_ranks(&[1], |petsc| {
-        for skew in [0.0, 0.9] {
-            let (mut system, view) =
-                (Serial::grid(14, skew).spread(petsc.world())?, tempfile::NamedTempFile::new().unwrap());
-            let solver = system.solver(&Method::PipeFcg).preconditioner("jacobi");
-            system.solve(solver.option("ksp_view", format!(":{}", view.path().display())))?;
-            let text = std::fs::read_to_string(view.path()).unwrap();
-            assert_eq!(text.contains("the solve went on as pipegcr"), skew > 0.0, "{text}");
         }
         Ok(())
     });

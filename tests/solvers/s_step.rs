@@ -82,10 +82,14 @@ fn no_block_runs_past_the_limit() {
         let mut system = Serial::grid(20, 0.0).spread(petsc.world())?;
         for ((method, _), limit) in PAIRS.iter().flat_map(|pair| (9..20).map(move |limit| (pair, limit))) {
             let mut count = 0;
-            let report = system.run(system.solver(method).max_iterations(limit).preconditioner_fn(|r, u| {
-                count += 1;
-                u.copy_from(r)
-            }))?;
+            let report = system.run(
+                system.solver(method).steps(pipeflex::Steps::Fixed(8)).max_iterations(limit).preconditioner_fn(
+                    |r, u| {
+                        count += 1;
+                        u.copy_from(r)
+                    },
+                ),
+            )?;
             assert_eq!((report.iterations, count), (limit, limit), "{method}");
             assert!((system.residual()? * system.b.norm()? / report.residual_norm - 1.0).abs() < 1e-8, "{method}");
         }

@@ -3,7 +3,7 @@
 use pipeflex::mpi::collective::SystemOperation;
 use pipeflex::mpi::topology::SimpleCommunicator;
 use pipeflex::mpi::traits::CommunicatorCollectives;
-use pipeflex::support::sums::SolverSums;
+use pipeflex::support::reductions::SolverReductions;
 use pipeflex::support::timing::median;
 use pipeflex::{Comm, Petsc, Result, Scalar, Vector, mpi, real};
 use std::hint::black_box;
@@ -102,14 +102,14 @@ impl Stopwatch<'_> {
         })
     }
 
-    fn as_solvers(&self, sums: &mut SolverSums<'_>, mut work: impl FnMut() -> Result<()>) -> Result<Spread> {
+    fn as_solvers(&self, sums: &mut SolverReductions<'_>, mut work: impl FnMut() -> Result<()>) -> Result<Spread> {
         self.time(|| sums.around(&mut [real(1.0); VALUES * size_of::<f64>() / size_of::<Scalar>()], &mut work))
     }
 }
 
 pub fn measure(petsc: &Petsc, work_seconds: Option<f64>, trials: usize) -> Result<Timings> {
     let watch = Stopwatch { world: petsc.world(), ranks: SimpleCommunicator::world(), trials };
-    let mut sums = SolverSums::new(petsc.world())?;
+    let mut sums = SolverReductions::new(petsc.world())?;
     let nothing = || Ok(());
     let opaque = |rounds| {
         move || {

@@ -3,10 +3,11 @@
 use super::callbacks::Callbacks;
 use super::recipe::Recipe;
 use super::{Ksp, Method, Progress, Reason};
-use crate::petsc::options::parse;
+use crate::petsc::database::parse;
 use crate::petsc::shell::Shell;
 use crate::{Error, Matrix, Norm, Pc, Refresh, Result, Scalar, Steps, Truncation, Vector};
 use num_complex::ComplexFloat;
+use pipeflex_krylov::{Family, Form, OptionValue, TYPES, Type};
 use std::cell::RefCell;
 
 /// Settings for a [`Ksp`]. Each is a default for one of PETSc's options: the options database, and so the
@@ -73,8 +74,8 @@ impl<'p> KspBuilder<'p> {
     }
 
     /// Sets `-ksp_NAME_suffix` for each of `methods`.
-    fn each(self, methods: &[&str], suffix: &str, value: &str) -> Self {
-        methods.iter().fold(self, |builder, method| builder.setting(&format!("ksp_{method}_{suffix}"), value))
+    fn each(self, methods: impl IntoIterator<Item = &'static str>, suffix: &str, value: &str) -> Self {
+        methods.into_iter().fold(self, |builder, method| builder.setting(&format!("ksp_{method}_{suffix}"), value))
     }
 
     /// What the names of this solver's options begin with: with `"inner_"` it reads `-inner_ksp_type`.
@@ -115,54 +116,42 @@ impl<'p> KspBuilder<'p> {
 
     /// The residual norm that is monitored and tested. The default depends on the method.
     pub fn norm(self, norm: Norm) -> Self {
-        let name = match norm {
-            Norm::None => "none",
-            Norm::Preconditioned => "preconditioned",
-            Norm::Unpreconditioned => "unpreconditioned",
-            Norm::Natural => "natural",
-        };
-        self.setting("ksp_norm_type", name)
+        self.setting("ksp_norm_type", norm.option_value())
     }
 
-    /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
+    /// How many earlier directions are cache: `mmax` in FCG and GCR, the restart length in GMRES.
     pub fn history(self, length: usize) -> Self {
         let length = capped(length).to_string();
-        self.each(&["pipefcg", "pipegcr", "cgfcg", "sstepfcg", "fcg"], "mmax", &length).each(
-            &["gmres", "gcr"],
-            "restart",
-            &length,
-        )
+        self.each(with_windows(), "mmax", &length).each(["gmres", "gcr"], "restart", &length)
     }
 
     /// Which directions FCG and GCR drop when their history is full.
     pub fn truncation(self, truncation: Truncation) -> Self {
-        let name = match truncation {
-            Truncation::Notay => "notay",
-            Truncation::Standard => "standard",
-        };
-        self.each(&["pipefcg", "pipegcr", "cgfcg", "sstepfcg", "fcg"], "truncation_type", name)
+        self.each(with_windows(), "truncation_type", &truncation.option_value())
     }
 
     /// Fixes the θ of pipelined FCG and GCR, which is otherwise automatic. θ = 1 with [`Refresh::Never`] is
     /// the published method.
     pub fn theta(self, theta: f64) -> Self {
-        self.each(&["pipefcg", "pipegcr"], "theta", &format!("{theta:e}"))
+        self.each(
+            names(|listed| listed.form == Form::Pipelined && listed.family != Family::Fgmres),
+            "theta",
+            &format!("{theta:e}"),
+        )
     }
 
     /// When pipelined FCG and GCR apply the preconditioner to the residual itself.
     pub fn refresh(self, refresh: Refresh) -> Self {
-        let value = match refresh {
-            Refresh::Automatic => "auto".to_owned(),
-            Refresh::Never => "0".to_owned(),
-            Refresh::Every(period) => period.min(i32::MAX as usize).to_string(),
-        };
-        self.each(&["pipefcg", "pipegcr"], "refresh", &value)
+        self.each(
+            names(|listed| listed.form == Form::Pipelined && listed.family != Family::Fgmres),
+            "refresh",
+            &refresh.option_value(),
+        )
     }
 
     /// How many iterations of the s-step methods share one sum.
     pub fn steps(self, steps: Steps) -> Self {
-        let value = if let Steps::Fixed(count) = steps { count.to_string() } else { "auto".to_owned() };
-        self.each(&["sstepfcg", "sstepfgmres"], "steps", &value)
+        self.each(names(|listed| listed.form == Form::SStep), "steps", &steps.option_value())
     }
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.
@@ -272,4 +261,13 @@ impl std::fmt::Debug for KspBuilder<'_> {
             .field("options", &self.recipe.options)
             .finish_non_exhaustive()
     }
+}
+
+fn names(is_wanted: fn(&Type) -> bool) -> impl Iterator<Item = &'static str> {
+    TYPES.into_iter().filter(is_wanted).map(|listed| listed.name)
+}
+
+/// The types that keep a window of directions.
+fn with_windows() -> impl Iterator<Item = &'static str> {
+    names(|listed| listed.family != Family::Fgmres).chain([Family::Fcg.name()])
 }

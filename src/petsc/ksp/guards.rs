@@ -1,8 +1,8 @@
 //! Options that an optimized PETSc takes on trust. They are looked up while the solver's own are lent.
 
 use super::Method;
+use crate::petsc::database;
 use crate::petsc::error::require;
-use crate::petsc::options::database;
 use crate::{Matrix, Result};
 use petsc_sys::{PETSC_VERSION_MINOR, PETSC_VERSION_SUBMINOR, PetscInt};
 

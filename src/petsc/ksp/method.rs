@@ -1,5 +1,7 @@
 //! The names of Krylov methods.
 
+use pipeflex_krylov::TYPES;
+
 /// A Krylov method. All of pipeflex allow a nonlinear or changing preconditioner.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -22,32 +24,28 @@ pub enum Method {
     SStepFgmres,
 }
 
+/// In the order of [`TYPES`].
+const OURS: [Method; TYPES.len()] = [
+    Method::PipeFcg,
+    Method::PipeGcr,
+    Method::PipeFgmres,
+    Method::CgFcg,
+    Method::CgFgmres,
+    Method::SStepFcg,
+    Method::SStepFgmres,
+];
+
 impl Method {
     /// The method that `-ksp_type name` selects.
     pub fn from_name(name: &str) -> Self {
-        let ours = [
-            Self::PipeFcg,
-            Self::PipeGcr,
-            Self::PipeFgmres,
-            Self::CgFcg,
-            Self::CgFgmres,
-            Self::SStepFcg,
-            Self::SStepFgmres,
-        ];
-        ours.into_iter().find(|method| method.name() == name).unwrap_or_else(|| Self::Petsc(name.to_owned()))
+        OURS.into_iter().find(|method| method.name() == name).unwrap_or_else(|| Self::Petsc(name.to_owned()))
     }
 
     /// Its name for `-ksp_type`.
     pub fn name(&self) -> &str {
         match self {
-            Self::PipeFcg => "pipefcg",
-            Self::PipeGcr => "pipegcr",
-            Self::PipeFgmres => "pipefgmres",
-            Self::CgFcg => "cgfcg",
-            Self::CgFgmres => "cgfgmres",
-            Self::SStepFcg => "sstepfcg",
-            Self::SStepFgmres => "sstepfgmres",
             Self::Petsc(name) => name,
+            ours => TYPES[OURS.iter().position(|method| method == ours).expect("all are listed")].name,
         }
     }
 }
@@ -55,5 +53,13 @@ impl Method {
 impl std::fmt::Display for Method {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.pad(self.name())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn each_method_has_the_name_of_its_variant() {
+        super::OURS.iter().for_each(|method| assert_eq!(method.name(), format!("{method:?}").to_lowercase()));
     }
 }

@@ -1,11 +1,11 @@
 //! Linear solvers.
 
 mod builder;
+mod cache;
 mod callbacks;
 mod condition;
 mod findings;
 mod guards;
-mod kept;
 mod limit;
 mod method;
 mod parts;
@@ -24,8 +24,8 @@ use super::call::{call, fetch};
 use super::error::require;
 use super::object::Object;
 use super::{Matrix, Pc, Petsc, Result, Vector};
+use cache::Cache;
 use callbacks::Callbacks;
-use kept::Kept;
 use petsc_sys as sys;
 use recipe::Recipe;
 use std::rc::Rc;
@@ -58,7 +58,7 @@ pub struct Ksp<'p> {
     /// None for a KSP from C.
     recipe: Option<Recipe<'p>>,
     unread_options: Vec<String>,
-    kept: Kept<'p>,
+    cache: Cache<'p>,
 }
 
 impl<'p> Ksp<'p> {
@@ -84,8 +84,8 @@ impl<'p> Ksp<'p> {
         unread_options.dedup();
         let callbacks = Rc::new(callbacks);
         // SAFETY: the callbacks stay in place, and a `Solver` drops them after the KSP.
-        let (object, kept) = unsafe { recipe.make(&matrices, &callbacks, unread_options.clone())? };
-        Ok(Self { solver: Solver { object, callbacks }, matrices, recipe: Some(recipe), unread_options, kept })
+        let (object, cache) = unsafe { recipe.make(&matrices, &callbacks, unread_options.clone())? };
+        Ok(Self { solver: Solver { object, callbacks }, matrices, recipe: Some(recipe), unread_options, cache })
     }
 
     /// Wraps a KSP from C, and counts a reference to it. It cannot be built anew, so it keeps its size, and refuses
@@ -103,7 +103,7 @@ impl<'p> Ksp<'p> {
         };
         matrices[0].require_square()?;
         let solver = Solver { object, callbacks: Rc::default() };
-        Ok(Self { solver, matrices, recipe: None, unread_options: Vec::new(), kept: Kept::default() })
+        Ok(Self { solver, matrices, recipe: None, unread_options: Vec::new(), cache: Cache::default() })
     }
 
     /// The KSP, for C. One made by [`Ksp::builder`] must not be used after `self` is dropped or built anew.
@@ -139,26 +139,26 @@ impl<'p> Ksp<'p> {
     fn rebuild(&mut self, matrices: [Matrix<'p>; 2]) -> Result<()> {
         let (old, condition) = (&self.solver.object, &self.solver.callbacks.condition);
         let Some(recipe) = &self.recipe else { return condition.require_whole() };
-        let (was_abandoned, unread) = (condition.renew(), self.kept.unread_here.clone());
+        let (was_abandoned, unread) = (condition.renew(), self.cache.unread_here.clone());
         // SAFETY: the callbacks stay with the `Solver`. Reading flags is harmless even in an abandoned KSP.
         let new = unsafe {
-            recipe.make(&matrices, &self.solver.callbacks, unread).and_then(|(new, kept)| {
+            recipe.make(&matrices, &self.solver.callbacks, unread).and_then(|(new, cache)| {
                 Limit::copy_all(old, &new)?;
                 let nonzero = fetch(|flag| sys::KSPGetInitialGuessNonzero(old.raw(), flag))?;
                 let reuses = fetch(|flag| sys::KSPGetReusePreconditioner(old.raw(), flag))?;
                 call(|| sys::KSPSetInitialGuessNonzero(new.raw(), nonzero))?;
-                call(|| sys::KSPSetReusePreconditioner(new.raw(), reuses)).map(|()| (new, kept))
+                call(|| sys::KSPSetReusePreconditioner(new.raw(), reuses)).map(|()| (new, cache))
             })
         };
         if new.is_err() && was_abandoned {
             condition.abandon();
         }
-        let (new, kept) = new?;
+        let (new, cache) = new?;
         let old = std::mem::replace(&mut self.solver.object, new);
         if was_abandoned {
             std::mem::forget(old);
         }
-        (self.matrices, self.kept) = (matrices, kept);
+        (self.matrices, self.cache) = (matrices, cache);
         Ok(())
     }
 
@@ -186,7 +186,7 @@ impl<'p> Ksp<'p> {
     /// Whether the preconditioner stays as it is when its matrix changes. By default it is built anew.
     pub fn reuse_preconditioner(&mut self, reuse: bool) -> Result<()> {
         if !reuse {
-            self.kept.is_settled = false;
+            self.cache.is_settled = false;
         }
         // SAFETY: the KSP is alive.
         call(|| unsafe { sys::KSPSetReusePreconditioner(self.as_raw(), reuse.into()) })

@@ -1,9 +1,9 @@
 //! Subdomains and fields of the user's choice. All is collective.
 
 use crate::petsc::call::{c_string, call, fetch, index};
+use crate::petsc::database::key;
 use crate::petsc::error::require;
 use crate::petsc::index_set::{IndexSet, index_set};
-use crate::petsc::options::key;
 use crate::{Comm, Matrix, Pc, Result};
 use petsc_sys as sys;
 use std::hash::{DefaultHasher, Hash, Hasher};

@@ -1,11 +1,11 @@
 //! What a solver is made from. It is kept, to make the solver again after an error or for a new size.
 
+use super::cache::Cache;
 use super::callbacks::Callbacks;
-use super::kept::Kept;
 use super::{Handle, guards, parts};
 use crate::petsc::call::{c_string, call};
-use crate::petsc::loan::Loan;
 use crate::petsc::object::Object;
+use crate::petsc::scoped_options::ScopedOptions;
 use crate::{Matrix, Pc, Result};
 use petsc_sys as sys;
 
@@ -21,9 +21,9 @@ pub struct Recipe<'p> {
 }
 
 impl<'p> Recipe<'p> {
-    pub fn lend(&self) -> Result<Loan> {
+    pub fn scoped_options(&self) -> Result<ScopedOptions> {
         let prefixed = |(name, value): &(String, String)| (format!("{}{name}", self.prefix), value.clone());
-        Loan::new(&self.options.iter().map(prefixed).collect::<Vec<_>>())
+        ScopedOptions::new(&self.options.iter().map(prefixed).collect::<Vec<_>>())
     }
 
     /// Makes a KSP. `unread` are the options that nothing has read so far. Collective.
@@ -35,9 +35,10 @@ impl<'p> Recipe<'p> {
         [operator, matrix]: &[Matrix<'p>; 2],
         callbacks: &Callbacks<'p>,
         mut unread: Vec<String>,
-    ) -> Result<(Handle<'p>, Kept<'p>)> {
+    ) -> Result<(Handle<'p>, Cache<'p>)> {
         let comm = operator.comm();
-        let (loan, prefix) = comm.agree(self.lend().and_then(|loan| Ok((loan, c_string(&self.prefix)?))))?;
+        let (scope, prefix) =
+            comm.agree(self.scoped_options().and_then(|scope| Ok((scope, c_string(&self.prefix)?))))?;
         let overwrites = guards::review(&self.prefix, matrix)?;
         // SAFETY: the KSP keeps its communicator and its Mats alive, and the caller vouches for the callbacks.
         let (ksp, mut pc) = comm.agree(unsafe {
@@ -59,7 +60,7 @@ impl<'p> Recipe<'p> {
         if !self.fields.is_empty() || self.schur_matrix.is_some() {
             parts::assign_fields(&mut pc, operator, &self.fields, self.schur_matrix.as_ref())?;
         }
-        loan.keep_unread(&mut unread)?;
-        Ok((ksp, Kept::new(unread, overwrites)))
+        scope.keep_unread(&mut unread)?;
+        Ok((ksp, Cache::new(unread, overwrites)))
     }
 }

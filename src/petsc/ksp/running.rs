@@ -1,10 +1,10 @@
 //! Setting a solver up, and solving with it.
 
-use super::kept::Versions;
+use super::cache::Versions;
 use super::{Ksp, Limit, Report, findings, guards, parts};
 use crate::bridge;
 use crate::petsc::call::{call, fetch, run_closure};
-use crate::petsc::loan::Loan;
+use crate::petsc::scoped_options::ScopedOptions;
 use crate::petsc::storage::InUse;
 use crate::petsc::together::Attendance;
 use crate::{Matrix, Pc, Result, Vector};
@@ -30,9 +30,9 @@ impl<'p> Ksp<'p> {
     }
 
     pub(super) fn with_own_options<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let loan = self.recipe.as_ref().map_or_else(Loan::of_nothing, |recipe| recipe.lend())?;
+        let scope = self.recipe.as_ref().map_or_else(ScopedOptions::none, |recipe| recipe.scoped_options())?;
         let result = work(self);
-        loan.keep_unread(&mut self.kept.unread_here)?;
+        scope.keep_unread(&mut self.cache.unread_here)?;
         result
     }
 
@@ -43,7 +43,7 @@ impl<'p> Ksp<'p> {
 
     /// Takes matrices that fit the KSP.
     pub(super) fn replace_matrices(&mut self, matrices: [Matrix<'p>; 2]) -> Result<()> {
-        (self.matrices, self.kept.handed_over) = (matrices, None);
+        (self.matrices, self.cache.handed_over) = (matrices, None);
         self.give(&self.matrices)
     }
 
@@ -54,7 +54,7 @@ impl<'p> Ksp<'p> {
 
     /// The solver's own options must be lent.
     pub(super) fn prepare(&mut self) -> Result<()> {
-        self.kept.is_settled = false;
+        self.cache.is_settled = false;
         self.review_options()?;
         self.hand_over_matrices()?;
         self.set_up_closure()?;
@@ -66,8 +66,8 @@ impl<'p> Ksp<'p> {
 
     fn review_options(&mut self) -> Result<()> {
         let Some(recipe) = &self.recipe else { return Ok(()) };
-        if guards::review(&recipe.prefix, &self.matrices[1])? && !self.kept.overwrites {
-            (self.kept.overwrites, self.kept.handed_over) = (true, None);
+        if guards::review(&recipe.prefix, &self.matrices[1])? && !self.cache.overwrites {
+            (self.cache.overwrites, self.cache.handed_over) = (true, None);
         }
         Ok(())
     }
@@ -76,9 +76,9 @@ impl<'p> Ksp<'p> {
     fn hand_over_matrices(&mut self) -> Result<()> {
         let versions = Some(self.versions());
         if let Some(recipe) = &self.recipe
-            && self.solver.object.team().agree(Ok(()), self.kept.handed_over != versions)?
+            && self.solver.object.team().agree(Ok(()), self.cache.handed_over != versions)?
         {
-            let lent = |matrix: &Matrix<'p>| match self.kept.overwrites {
+            let lent = |matrix: &Matrix<'p>| match self.cache.overwrites {
                 true => matrix.clone_with_null_spaces(),
                 false => Ok(matrix.another_reference()),
             };
@@ -89,7 +89,7 @@ impl<'p> Ksp<'p> {
                 parts::replace_schur_matrix(&mut pc, &lent(matrix)?)?;
             }
         }
-        self.kept.handed_over = versions;
+        self.cache.handed_over = versions;
         Ok(())
     }
 
@@ -99,14 +99,14 @@ impl<'p> Ksp<'p> {
         let reuses =
             fetch(|flag| unsafe { sys::KSPGetReusePreconditioner(self.as_raw(), flag) })? != Default::default();
         let version = self.matrices[1].object.version();
-        let is_due = self.kept.closure_saw.is_none_or(|seen| !reuses && seen != version);
+        let is_due = self.cache.closure_saw.is_none_or(|seen| !reuses && seen != version);
         if self.solver.object.team().agree(Ok(()), is_due)? {
-            self.kept.closure_saw = None;
+            self.cache.closure_saw = None;
             self.collectively(Attendance::All, || {
                 run_closure(|| set_up.borrow_mut()(&self.matrices[1]));
                 0
             })?;
-            self.kept.closure_saw = Some(version);
+            self.cache.closure_saw = Some(version);
         }
         Ok(())
     }
@@ -115,14 +115,14 @@ impl<'p> Ksp<'p> {
         let operator = &self.matrices[0];
         let fits = operator.row_layout().require_same(b.layout(), "the right-hand side");
         let fits = fits.and_then(|()| operator.column_layout().require_same(x.layout(), "the solution vector"));
-        let is_ready = self.kept.is_settled && self.kept.handed_over == Some(self.versions());
+        let is_ready = self.cache.is_settled && self.cache.handed_over == Some(self.versions());
         let needs_set_up = self.solver.object.team().agree(fits, !is_ready)?;
         self.recover()?;
         if needs_set_up {
             self.with_own_options(|ksp| ksp.prepare().and_then(|()| ksp.iterate(solve, b, x)))?;
             self.agree_on_unread_options()?;
         } else {
-            Loan::of_nothing().and_then(|_loan| self.iterate(solve, b, x))?;
+            ScopedOptions::none().and_then(|_scope| self.iterate(solve, b, x))?;
         }
         let with_eigenvalues = self.recipe.as_ref().is_some_and(|recipe| recipe.estimates_eigenvalues);
         Ok(Report {
@@ -133,8 +133,8 @@ impl<'p> Ksp<'p> {
     }
 
     fn iterate(&mut self, solve: Solve, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<()> {
-        self.kept.is_settled = false;
-        let kept = self.kept.right_hand_side.take();
+        self.cache.is_settled = false;
+        let kept = self.cache.right_hand_side.take();
         let mut copy = kept.map_or_else(|| self.matrices[0].vectors().map(|(_, b)| b), Ok)?;
         copy.copy_from(b)?;
         // A norm that PETSc has cached for either may be stale, or be there on some ranks only.
@@ -158,13 +158,13 @@ impl<'p> Ksp<'p> {
             }
             code
         })?;
-        (self.kept.right_hand_side, self.kept.is_settled) = (Some(copy), true);
+        (self.cache.right_hand_side, self.cache.is_settled) = (Some(copy), true);
         Ok(())
     }
 
     /// A rank without blocks reads none of their options, so an option is unread only if it is so on all ranks.
     fn agree_on_unread_options(&mut self) -> Result<()> {
-        let (comm, here) = (self.solver.object.comm(), &mut self.kept.unread_here);
+        let (comm, here) = (self.solver.object.comm(), &mut self.cache.unread_here);
         if self.solver.object.team().agree(Ok(()), *here != self.unread_options)? {
             let was_read: Vec<_> = self.unread_options.iter().map(|name| !here.contains(name)).collect();
             let mut was_read = comm.any_of_each(&was_read)?.into_iter();

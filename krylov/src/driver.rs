@@ -1,0 +1,145 @@
+//! Runs a method from one true residual to the next, and decides how the solve ends.
+//!
+//! ```text
+//! r = b − A x ──► the method iterates, and has each iterate tested ──► halted ──► ended
+//!      ▲                                                                 │
+//!      └────── to check a recurred norm, recover, or begin a cycle ──────┘
+//! ```
+
+use crate::host::{Host, Result};
+use crate::methods::{Method, Storage};
+use crate::policy::{Accuracy, Norms, Safeguard};
+use crate::scalar::Scalar;
+use crate::settings::{Ending, Norm, Settings, Statistics, Task};
+use crate::solve::{Cause, Flow, Halt, Solve};
+use crate::space::{B, Buffers, Space, X};
+use crate::types::Family;
+use std::convert::Infallible;
+
+/// An untroubled solve of up to this many iterations, such as a smoother's, is spared the check of its last iterate.
+const SMOOTHING: usize = 10;
+
+/// What is kept between solves, so that the next allocates nothing.
+#[derive(Default)]
+pub struct Solver<T> {
+    buffers: Buffers<T>,
+    storage: Storage<T>,
+}
+
+impl<T: Scalar> Solver<T> {
+    pub fn solve(
+        &mut self,
+        host: &mut dyn Host<T>,
+        settings: Settings<T>,
+        task: Task,
+    ) -> Result<(Ending, Statistics<T>)> {
+        let mut solve = Solve::new(Space::new(host, &mut self.buffers), settings.family, task);
+        let mut method = Method::new(settings, &mut self.storage);
+        let Err(halt) = iterate(&mut solve, &mut method, settings.family);
+        let ending = match halt {
+            Halt::End(ending)
+                if (ending == Ending::Breakdown || solve.has_diverged) && method.has_met_indefinite_operator() =>
+            {
+                Ending::IndefiniteOperator
+            }
+            Halt::End(ending) => ending,
+            Halt::Failed(error) => return Err(error),
+            Halt::Restart(_) => unreachable!("a restart ends no solve"),
+        };
+        if settings.family != Family::Fcg && Safeguard::BestIterate.is_on() {
+            keep_the_better_iterate(&mut solve)?;
+        }
+        solve.space.flush()?;
+        Ok((ending, solve.statistics))
+    }
+}
+
+fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, family: Family) -> Flow<Infallible> {
+    if solve.task.zero_guess {
+        solve.space.assign(solve.r(), [(T::ONE, B)]);
+    } else {
+        // The tolerance is then relative to the norm of b, and PETSc knows the natural norm of FCG alone.
+        if (family, solve.task.norm) == (Family::Gcr, Norm::Natural) {
+            let norms = solve.residual_norm.measure(&mut solve.space, B)?;
+            solve.space.host.set_reference_norm(norms.tested);
+        }
+        form_true_residual(solve)?;
+    }
+    loop {
+        let Err(halt) = method.run(solve);
+        solve.space.host.publish_correction(&mut std::iter::empty());
+        match halt {
+            Halt::Restart(Cause::FullCycle) => form_true_residual(solve)?,
+            Halt::Restart(cause) => check(solve, method, cause)?,
+            halt => return Err(halt),
+        }
+    }
+}
+
+fn form_true_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
+    let r = solve.r();
+    solve.space.multiply(X, r)?;
+    solve.space.assign(r, [(T::ONE, B), (-T::ONE, r)]);
+    solve.count_restart();
+    Ok(())
+}
+
+/// Tests the true residual, and ends the solve if nothing can improve it.
+///
+/// A norm that needs B is that of the recurred residual, scaled by the true ‖r‖. B is not applied to b − A x, whose
+/// rounding errors a nearly singular B would magnify without bound.
+fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause: Cause) -> Flow<()> {
+    let r = solve.r();
+    let mut recurred = solve.norms;
+    if !recurred.is_measured && Safeguard::MeasuredNorm.is_on() {
+        recurred = solve.residual_norm.measure(&mut solve.space, r)?;
+    }
+    form_true_residual(solve)?;
+    let square = solve.space.square(r);
+    solve.reduce()?;
+    let mut norms = recurred.scaled_to(solve.space.length(square));
+    if norms.tested == 0.0 && norms.residual > 0.0 {
+        // A recurred residual that has vanished tells no ratio.
+        norms = solve.residual_norm.measure(&mut solve.space, r)?;
+    }
+    solve.test_true_residual(norms)?;
+
+    solve.statistics.restarts += 1;
+    solve.is_in_doubt |= cause == Cause::Breakdown;
+    let (has_gap, progress) = (norms.has_gap_to(recurred), solve.best.progress(norms));
+    if (has_gap || Accuracy::is_stalled(progress)) && Safeguard::AttainableAccuracy.is_on() {
+        let accuracy = Accuracy::measure(&mut solve.space, r, norms.residual)?;
+        if accuracy.is_attained(progress, has_gap) {
+            solve.space.host.note(accuracy.description(), norms.residual)?;
+            return Err(Halt::End(Ending::AttainableAccuracy));
+        }
+    }
+    if has_gap {
+        method.stop_guessing();
+    }
+    solve.best.offer(&mut solve.space, norms, false);
+    Ok(())
+}
+
+/// A singular system can make x grow until its true residual is above that of an earlier iterate, which a method that
+/// minimizes ‖r‖ must not return.
+fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
+    let Some(best) = solve.best.norms() else { return Ok(()) };
+    let Norms { tested, mut residual, .. } = solve.norms;
+    if !solve.is_fresh() && (solve.is_in_doubt || solve.iteration() > SMOOTHING) {
+        form_true_residual(solve)?;
+        let (of_r, of_x) = (solve.space.square(solve.r()), solve.space.square(X));
+        solve.space.reduce()?;
+        // An operator that has failed says nothing against x.
+        let of_failure = if solve.space[of_x].is_finite() { 0.0 } else { f64::INFINITY };
+        residual = Some(solve.space.length(of_r)).filter(|length| length.is_finite()).unwrap_or(of_failure);
+    } else if tested <= solve.tolerance() {
+        return Ok(());
+    }
+    if residual > best.residual {
+        solve.space.host.note(c"Going back to an earlier iterate, from the true residual norm", residual)?;
+        solve.best.restore(&mut solve.space);
+        solve.space.host.set_norm(if solve.task.norm == Norm::None { 0.0 } else { best.tested });
+    }
+    Ok(())
+}

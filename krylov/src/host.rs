@@ -1,0 +1,79 @@
+//! What a method needs from the program that it runs in.
+
+use crate::kernels::{Kernel, Slot, Term};
+use std::ffi::CStr;
+
+/// The host failed. It keeps the cause to itself.
+#[derive(Debug)]
+pub struct HostError(pub i32);
+
+pub type Result<T> = std::result::Result<T, HostError>;
+
+/// The answer of the convergence test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Continue,
+    /// The norm meets a tolerance, which holds only if the norm is true.
+    Converged,
+    /// The norm has grown beyond its limit, which likewise holds only if it is true.
+    Diverged,
+    Stop,
+}
+
+/// Where the solve is to end. The application may change them whenever it is called.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub iterations: usize,
+    /// The norm at which the test will be satisfied, if that is known.
+    pub tolerance: Option<f64>,
+}
+
+pub trait Host<T> {
+    /// `to` ← A `from`
+    fn multiply(&mut self, from: Slot, to: Slot) -> Result<()>;
+
+    /// `to` ← B(`from`)
+    fn precondition(&mut self, from: Slot, to: Slot) -> Result<()>;
+
+    /// Stands for an application of B, if that is a product with [`Slot::DIAGONAL`] which the next kernel may carry
+    /// out. Tells whether it is. It may overwrite `scratch`, and read `any`.
+    fn offer_diagonal(&mut self, any: Slot, scratch: Slot) -> Result<bool>;
+
+    /// Carries out `kernel`, and leaves this rank's share of its inner products in `products`.
+    fn run(&mut self, kernel: &Kernel<T>, products: &mut [T]) -> Result<()>;
+
+    /// Starts to sum `shares` over the ranks, so that this overlaps what follows.
+    fn start_reduction(&mut self, shares: &[T]) -> Result<()>;
+
+    /// Replaces `shares` by their sums. If a reduction was started, they are the ones that it was given.
+    fn reduce(&mut self, shares: &mut [T]) -> Result<()>;
+
+    /// Records an iteration. Called once for each.
+    fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()>;
+
+    /// Called again for the same iteration whenever its norm has been recomputed.
+    fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict>;
+
+    /// Gives the test the norm of b, where it could not work that out itself.
+    fn set_reference_norm(&mut self, norm: f64);
+
+    /// Corrects the final norm.
+    fn set_norm(&mut self, norm: f64);
+
+    fn limits(&self) -> Limits;
+
+    /// Lets the application change the preconditioner.
+    fn adapt_preconditioner(&mut self, iteration: usize, in_cycle: usize, norm: f64) -> Result<()>;
+
+    /// The current iterate is the solution vector plus `terms`.
+    fn publish_correction(&mut self, terms: &mut dyn Iterator<Item = Term<T>>);
+
+    /// The Hessenberg matrix so far, by columns, column k having k + 2 entries.
+    fn publish_hessenberg(&mut self, order: usize, columns: &[T]);
+
+    /// The next row of the Lanczos matrix: its diagonal entry, and the square of the one to its left.
+    fn publish_lanczos(&mut self, diagonal: f64, coupling_squared: f64);
+
+    /// Tells a user who asked for details.
+    fn note(&mut self, text: &CStr, norm: f64) -> Result<()>;
+}

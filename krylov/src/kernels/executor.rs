@@ -1,0 +1,40 @@
+//! Runs a kernel in one pass over this rank's entries, with the best instruction set of the processor.
+
+use super::columns::{Addresses, Columns};
+use super::interpreter::{Interpreter, Tiles};
+use super::{Kernel, compiled};
+use crate::scalar::Scalar;
+use pulp::Arch;
+
+pub struct Executor<T> {
+    arch: Arch,
+    interpreter: Interpreter<T>,
+}
+
+impl<T: Scalar> Default for Executor<T> {
+    fn default() -> Self {
+        Self::with_arch(Arch::new())
+    }
+}
+
+impl<T: Scalar> Executor<T> {
+    pub fn with_arch(arch: Arch) -> Self {
+        Self::with_tiles(arch, Tiles::for_this_processor())
+    }
+
+    pub(super) fn with_tiles(arch: Arch, tiles: Tiles) -> Self {
+        Self { arch, interpreter: Interpreter::new(tiles) }
+    }
+
+    /// Updates `columns`, and leaves this rank's share of each inner product in `products`. Tells whether the kernel
+    /// was a compiled one.
+    pub fn run(&mut self, kernel: &Kernel<T>, columns: Columns<'_, T>, products: &mut [T]) -> bool {
+        assert_eq!(products.len(), kernel.product_count());
+        let addresses = Addresses::new(columns);
+        let is_compiled = compiled::run(self.arch, kernel, &addresses, products);
+        if !is_compiled {
+            self.interpreter.run(self.arch, kernel, &addresses, products);
+        }
+        is_compiled
+    }
+}

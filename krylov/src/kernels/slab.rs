@@ -1,0 +1,42 @@
+//! All the work vectors of a solver, in one mapping.
+
+use crate::scalar::Scalar;
+use memmap2::{MmapMut, MmapOptions};
+use std::io;
+use std::marker::PhantomData;
+
+/// Vectors start an odd number of these bytes apart, so that their tiles spread over all cache sets.
+const SPACING: usize = 512;
+/// Below this many bytes in a vector, huge pages would waste more memory than they save time.
+#[cfg(target_os = "linux")]
+const HUGE_PAGE_VECTOR: usize = 16 << 10;
+
+/// Address space for `count` vectors. A vector takes memory only once it is written.
+pub struct Slab<T> {
+    mapping: MmapMut,
+    stride: usize,
+    entries: PhantomData<T>,
+}
+
+impl<T: Scalar> Slab<T> {
+    pub fn new(count: usize, length: usize) -> io::Result<Self> {
+        let stride_bytes = ((length * size_of::<T>()).div_ceil(SPACING) | 1) * SPACING;
+        let bytes = stride_bytes.checked_mul(count.max(1)).ok_or(io::ErrorKind::OutOfMemory)?;
+        let mapping = MmapOptions::new().len(bytes).no_reserve_swap().map_anon()?;
+        #[cfg(target_os = "linux")]
+        if stride_bytes >= HUGE_PAGE_VECTOR {
+            // Only a hint: a system without huge pages refuses it.
+            let _ = mapping.advise(memmap2::Advice::HugePage);
+        }
+        Ok(Self { mapping, stride: stride_bytes / size_of::<T>(), entries: PhantomData })
+    }
+
+    /// Entries from the start of one vector to the start of the next.
+    pub fn stride(&self) -> usize {
+        self.stride
+    }
+
+    pub fn entries(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(&mut self.mapping)
+    }
+}

@@ -1,0 +1,39 @@
+//! The flexible Krylov methods of pipeflex, and their fused kernels. They reach vectors, the operator A, the
+//! preconditioner B and other ranks only through a [`Host`].
+//!
+//! This crate serves `pipeflex` alone, and any release may change it. Imports go one way, down this list:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `driver` | Runs a method from one true residual to the next. |
+//! | `methods` | One file for each recurrence. |
+//! | `basis` | How directions and bases are stored and orthogonalized. |
+//! | `solve` | The solve in progress, and its convergence test. |
+//! | `policy` | Prediction, replacement, block size and stopping. |
+//! | `space` | Vectors and reductions, as the methods see them. |
+//! | [`kernels`] | Fused vector kernels. |
+
+#![allow(missing_docs)]
+#![deny(unsafe_code)]
+
+mod basis;
+mod driver;
+mod host;
+#[allow(unsafe_code)]
+pub mod kernels;
+mod methods;
+mod policy;
+mod pool;
+mod scalar;
+mod settings;
+mod solve;
+mod space;
+#[cfg(test)]
+mod testbed;
+mod types;
+
+pub use driver::Solver;
+pub use host::{Host, HostError, Limits, Result, Verdict};
+pub use scalar::Scalar;
+pub use settings::{Ending, MOST_STEPS, Norm, OptionValue, Refresh, Settings, Statistics, Steps, Task, Truncation};
+pub use types::{Family, Form, TYPES, Type};

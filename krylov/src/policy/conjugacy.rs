@@ -1,0 +1,131 @@
+//! Watches what each reduction of FCG or GCR shows about the step before it.
+
+use super::Safeguard;
+
+/// Up to this defect, A and B count as a symmetric linear pair. It lies above the errors of rounding and of finite
+/// differences, √ε, and far below any that slows CG.
+const SYMMETRIC: f64 = 1e-6;
+/// Beyond this one, a recurrence no longer delivers what it predicts.
+const UNSOUND: f64 = 1e-4;
+/// Below this skew, semi-conjugate directions do better than the plain method even if the operator is inexact.
+const SKEW: f64 = 1e-2;
+/// A step that misses the minimum along its direction by its own length gains nothing. This is half of that.
+const FUTILE: f64 = 0.5;
+
+/// Relative sizes of what vanishes in CG and CR.
+#[derive(Clone, Copy, Default)]
+pub struct Defects {
+    /// ⟨y, r₋⟩ over γ, as in Powell's (1977) test. It shows a B that is not linear and symmetric.
+    pub asymmetry: f64,
+    /// ⟨p₋, A u⟩ − ⟨A p₋, u⟩, or zero if that was not measured. It shows the same of A.
+    pub skew: f64,
+    /// ⟨y₋, r⟩ over γ₋: by what share of its length the step missed. It shows an error in η.
+    pub overshoot: f64,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Operator {
+    #[default]
+    Untried,
+    Exact,
+    Inexact,
+}
+
+#[derive(Default)]
+pub struct Conjugacy {
+    pub latest: Defects,
+    /// For how many more reductions the window stays open.
+    open_for: usize,
+    history: usize,
+    operator: Operator,
+    /// Whether a positive η has been seen, and a negative one.
+    signs: [bool; 2],
+}
+
+impl Conjugacy {
+    /// Symmetry is assumed only once the first step has shown it.
+    pub fn new(history: usize) -> Self {
+        Self { open_for: 1, history, ..Self::default() }
+    }
+
+    pub fn observe(&mut self, defects: Defects) {
+        let holds = defects.asymmetry <= SYMMETRIC && defects.skew <= SYMMETRIC || !Safeguard::OpenWindow.is_on();
+        (self.latest, self.open_for) = (defects, if holds { self.open_for.saturating_sub(1) } else { self.history });
+    }
+
+    pub fn observe_curvature(&mut self, eta: f64) {
+        self.signs[usize::from(eta < 0.0)] = true;
+    }
+
+    /// FCG goes on with such a matrix, as the plain method does, but names it if the solve fails.
+    pub fn is_indefinite(&self) -> bool {
+        self.signs == [true; 2]
+    }
+
+    /// Whether A and B have behaved as a symmetric linear pair for a whole window. One direction is then enough.
+    pub fn is_symmetric(&self) -> bool {
+        self.open_for == 0
+    }
+
+    /// Whether blocks have amplified rounding errors beyond semi-orthogonality (Simon 1984).
+    pub fn needs_shorter_blocks(&self) -> bool {
+        self.latest.overshoot > f64::EPSILON.sqrt() && Safeguard::ShorterBlocks.is_on()
+    }
+
+    /// Whether the recurrence of w has spoiled η.
+    pub fn needs_single_reduction(&self) -> bool {
+        self.latest.overshoot > UNSOUND && Safeguard::SingleReduction.is_on()
+    }
+
+    /// Whether r is no longer orthogonal to the window, so that further steps would make the error grow.
+    pub fn needs_restart(&self) -> bool {
+        self.latest.overshoot > FUTILE && Safeguard::RestartAtOvershoot.is_on()
+    }
+
+    /// An operator that seems skew may be inexact instead, as one with an inner solve is. One product with p tells.
+    pub fn wants_operator_tried(&self) -> bool {
+        self.operator == Operator::Untried && self.latest.skew > SKEW && Safeguard::PlainMethod.is_on()
+    }
+
+    /// Takes note of how far the η of that product was from the recurred one.
+    pub fn try_operator(&mut self, mismatch: f64) {
+        self.operator = if mismatch > UNSOUND { Operator::Inexact } else { Operator::Exact };
+    }
+
+    /// Whether a combination of images is not the image of the combination, so that s must be A p itself.
+    pub fn needs_plain_method(&self) -> bool {
+        self.operator == Operator::Inexact
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Conjugacy, Defects};
+
+    #[test]
+    fn a_defect_keeps_the_window_open_for_its_length() {
+        let mut conjugacy = Conjugacy::new(3);
+        let mut after = |asymmetry, skew| {
+            conjugacy.observe(Defects { asymmetry, skew, overshoot: 0.0 });
+            conjugacy.is_symmetric()
+        };
+        assert!(after(1e-9, 1e-9));
+        for (asymmetry, skew) in [(0.1, 0.0), (0.0, 0.1), (f64::NAN, 0.0)] {
+            assert_eq!(
+                [after(asymmetry, skew), after(0.0, 0.0), after(0.0, 0.0), after(0.0, 0.0)],
+                [false, false, false, true]
+            );
+        }
+    }
+
+    #[test]
+    fn a_skew_operator_is_tried_once() {
+        for (mismatch, is_inexact) in [(1e-12, false), (1e-2, true)] {
+            let mut conjugacy = Conjugacy::new(3);
+            conjugacy.observe(Defects { skew: 0.1, ..Defects::default() });
+            assert!(conjugacy.wants_operator_tried());
+            conjugacy.try_operator(mismatch);
+            assert!(!conjugacy.wants_operator_tried() && conjugacy.needs_plain_method() == is_inexact);
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! The residual norms that follow from the reduction of an iteration.
+
+use super::Safeguard;
+use crate::host::Result;
+use crate::kernels::Slot;
+use crate::scalar::Scalar;
+use crate::settings::Norm;
+use crate::space::Space;
+use crate::types::Family;
+
+/// In a natural norm, ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖. A definite B of condition up to 4e12 has more
+/// (Kantorovich's inequality).
+const LEAST_COSINE: f64 = 1e-6;
+/// That of GCR may fall this many times further than ‖r‖ has. It vanishes where GCR merely stagnates.
+const NATURAL_LEAD: f64 = 30.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Norms {
+    /// Of the type that the task names.
+    pub tested: f64,
+    /// ‖r‖
+    pub residual: f64,
+    /// The first needs no B, or comes from B(r) itself and not from a recurrence or an estimate.
+    pub is_measured: bool,
+}
+
+impl Norms {
+    pub fn of_residual(residual: f64) -> Self {
+        Self { tested: residual, residual, is_measured: true }
+    }
+
+    /// Those of a residual of another length, if they keep their ratio.
+    pub fn scaled_to(self, residual: f64) -> Self {
+        let is_plain = self.tested == self.residual;
+        let tested = if is_plain { residual } else { self.tested / self.residual * residual };
+        Self { tested, residual, is_measured: is_plain && self.is_measured }
+    }
+
+    /// Whether most of this true residual is gap, which the `recurred` one knows nothing of.
+    pub fn has_gap_to(self, recurred: Self) -> bool {
+        self.residual > 2.0 * recurred.residual
+    }
+}
+
+pub struct ResidualNorm {
+    family: Family,
+    norm: Norm,
+    /// The first natural norm over the first ‖r‖.
+    first_ratio: Option<f64>,
+}
+
+impl ResidualNorm {
+    pub fn new(family: Family, norm: Norm) -> Self {
+        Self { family, norm, first_ratio: None }
+    }
+
+    pub fn needs_u(&self) -> bool {
+        matches!(self.norm, Norm::Preconditioned | Norm::Natural)
+    }
+
+    /// From γ = ⟨y, r⟩ and the lengths of r, u and y, where y is u in FCG and w in GCR.
+    pub fn of(&mut self, gamma: f64, [residual, u, y]: [f64; 3], is_fresh: bool) -> Norms {
+        let tested = match self.norm {
+            Norm::None | Norm::Unpreconditioned => return Norms::of_residual(residual),
+            Norm::Preconditioned => u,
+            Norm::Natural if !Safeguard::NaturalBounds.is_on() => gamma.sqrt(),
+            Norm::Natural => self.natural(gamma, y, residual),
+        };
+        Norms { tested, residual, is_measured: is_fresh }
+    }
+
+    /// √|⟨y, r⟩| is a norm only for a definite preconditioned operator. Otherwise it can vanish while r does not, so it
+    /// is held up by lower bounds.
+    fn natural(&mut self, gamma: f64, y: f64, residual: f64) -> f64 {
+        let natural = gamma.max(LEAST_COSINE * y * residual).sqrt();
+        if self.family == Family::Fcg || natural == 0.0 {
+            return natural;
+        }
+        natural.max(residual * *self.first_ratio.get_or_insert(natural / residual) / NATURAL_LEAD)
+    }
+
+    /// The norms of `r`, for an application of B and a reduction.
+    pub fn measure<T: Scalar>(&mut self, space: &mut Space<'_, T>, r: Slot) -> Result<Norms> {
+        let pair = space.pair();
+        let [mut u, mut y] = [r; 2];
+        if self.needs_u() {
+            space.precondition(r, *pair.vector)?;
+            [u, y] = [*pair.vector; 2];
+        }
+        if (self.family, self.norm) == (Family::Gcr, Norm::Natural) {
+            y = *pair.image;
+            space.multiply(u, y)?;
+        }
+        let (gamma, squares) = (space.dot(y, r), [r, u, y].map(|vector| space.square(vector)));
+        space.reduce()?;
+        Ok(self.of(space[gamma].abs(), squares.map(|square| space.length(square)), true))
+    }
+}

@@ -1,0 +1,70 @@
+//! Work vectors that are owned, and go back to their pool when dropped.
+
+use crate::kernels::Slot;
+use std::cell::RefCell;
+use std::ops::Deref;
+use std::rc::Rc;
+
+#[derive(Default)]
+struct Slots {
+    free: Vec<Slot>,
+    named: usize,
+}
+
+/// The latest vector returned is taken first: it is resident, and maybe in cache. That affects speed alone.
+#[derive(Clone, Default)]
+pub struct Pool(Rc<RefCell<Slots>>);
+
+impl Pool {
+    /// One with any values in it.
+    pub fn take(&self) -> Vector {
+        let mut slots = self.0.borrow_mut();
+        let slot = slots.free.pop().unwrap_or_else(|| {
+            slots.named += 1;
+            Slot::work(slots.named - 1)
+        });
+        Vector { slot, pool: self.clone() }
+    }
+
+    pub fn take_pair(&self) -> Pair {
+        let vector = self.take();
+        Pair { image: self.take(), vector }
+    }
+
+    /// Forgets the order of returning, so that equal solves use equal places.
+    pub fn sort(&self) {
+        self.0.borrow_mut().free.sort_unstable_by_key(|slot| std::cmp::Reverse(slot.number()));
+    }
+}
+
+pub struct Vector {
+    slot: Slot,
+    pool: Pool,
+}
+
+impl Deref for Vector {
+    type Target = Slot;
+
+    fn deref(&self) -> &Slot {
+        &self.slot
+    }
+}
+
+impl Drop for Vector {
+    fn drop(&mut self) {
+        self.pool.0.borrow_mut().free.push(self.slot);
+    }
+}
+
+/// A vector and its image under A. The image is dropped first, so that a pair is taken again as it was returned.
+pub struct Pair {
+    pub image: Vector,
+    pub vector: Vector,
+}
+
+impl Pair {
+    /// The vector, and then the image.
+    pub fn slots(&self) -> [Slot; 2] {
+        [*self.vector, *self.image]
+    }
+}

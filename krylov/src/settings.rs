@@ -1,0 +1,170 @@
+//! What a solve is asked for, and what it reports.
+
+use crate::types::{Family, Form};
+
+pub const MOST_STEPS: usize = 16;
+
+/// The residual norm that monitors and the convergence test see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Norm {
+    /// No norm is taken.
+    None,
+    /// ‖B(r)‖, where B is the preconditioner.
+    Preconditioned,
+    /// ‖r‖
+    Unpreconditioned,
+    /// √⟨r, B(r)⟩ in FCG, and √|⟨r, A B(r)⟩| in GCR.
+    Natural,
+}
+
+/// Which earlier directions FCG and GCR drop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Truncation {
+    /// A full history is emptied but for the newest direction. The default, and half the memory.
+    Notay,
+    /// A full history loses its oldest direction.
+    Standard,
+}
+
+/// When a pipelined method waits for its reduction, to replace the recurred u by the preconditioned residual itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Refresh {
+    /// When the drift calls for it. The default.
+    Automatic,
+    /// Never, as in the published methods.
+    Never,
+    /// Once in this many iterations. 0 means never.
+    Every(usize),
+}
+
+/// How many iterations of an s-step method share one global reduction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Steps {
+    /// As many, up to 8, as keep convergence at its rate. The default.
+    Automatic,
+    /// This many, from 1 to 16. Fewer at the start and the end, and where a block cancels.
+    Fixed(usize),
+}
+
+/// A setting as PETSc's options spell it.
+pub trait OptionValue {
+    fn option_value(self) -> String;
+}
+
+impl OptionValue for Norm {
+    fn option_value(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+impl OptionValue for Truncation {
+    fn option_value(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+impl OptionValue for Refresh {
+    fn option_value(self) -> String {
+        match self {
+            Self::Automatic => "auto".to_owned(),
+            Self::Never => "0".to_owned(),
+            Self::Every(period) => period.min(i32::MAX as usize).to_string(),
+        }
+    }
+}
+
+impl OptionValue for Steps {
+    fn option_value(self) -> String {
+        if let Self::Fixed(count) = self { count.to_string() } else { "auto".to_owned() }
+    }
+}
+
+/// A method, and its options.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings<T> {
+    pub family: Family,
+    pub form: Form,
+    /// The most directions in a window, or the restart length.
+    pub history: usize,
+    pub truncation: Truncation,
+    /// Keep only what plain CG needs for as long as the other coefficients vanish.
+    pub may_narrow: bool,
+    /// Recur w = A u as well as u, so that the matrix product overlaps the reduction too.
+    pub recurs_w: bool,
+    /// The θ of FCG and GCR, or the shift of FGMRES. `None` for automatic.
+    pub shift: Option<T>,
+    pub refresh: Refresh,
+    pub steps: Steps,
+    /// A subdiagonal entry of H below this share of its column ends the cycle.
+    pub happy_tolerance: f64,
+}
+
+impl<T> Settings<T> {
+    /// With the default options.
+    pub fn new(family: Family, form: Form) -> Self {
+        Self {
+            family,
+            form,
+            history: 30,
+            truncation: Truncation::Notay,
+            may_narrow: true,
+            recurs_w: true,
+            shift: None,
+            refresh: Refresh::Automatic,
+            steps: Steps::Automatic,
+            happy_tolerance: 0.0,
+        }
+    }
+
+    /// A bound on the work vectors that a solve names. Most name far fewer.
+    pub fn most_vectors(&self) -> usize {
+        let histories = if self.family != Family::Fgmres && self.form == Form::Pipelined { 4 } else { 2 };
+        histories * (self.history + 2) + 4 * MOST_STEPS
+    }
+}
+
+/// What a solve is asked for, whatever the method.
+#[derive(Clone, Copy, Debug)]
+pub struct Task {
+    pub norm: Norm,
+    /// The solution vector starts at zero.
+    pub zero_guess: bool,
+    /// Someone may ask for what the host's `publish` functions tell.
+    pub is_observed: bool,
+    /// The application changes the preconditioner between iterations.
+    pub adapts_preconditioner: bool,
+}
+
+/// Why a solve stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// The host's convergence test said so.
+    Tested,
+    /// The true residual is zero.
+    Exact,
+    /// The true residual is mere error of the operator or of rounding, yet above the tolerance.
+    AttainableAccuracy,
+    IterationLimit,
+    Breakdown,
+    /// FCG has broken down or diverged, on directions of both signs.
+    IndefiniteOperator,
+    NotFinite,
+}
+
+/// What a solve did, for `-ksp_view`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Statistics<T> {
+    /// Restarts forced by a breakdown, or by a true residual that failed the test.
+    pub restarts: usize,
+    pub replacements: usize,
+    /// The latest θ or shift.
+    pub shift: T,
+    /// The most directions that a new one was made conjugate to.
+    pub window: usize,
+    /// The most iterations that shared a reduction.
+    pub steps: usize,
+}

@@ -1,0 +1,187 @@
+//! Vectors and reductions, as the methods see them.
+//!
+//! Operations take effect in the order of the calls. They are gathered into one fused kernel, which runs only when B,
+//! A or a reduction needs its results.
+
+use crate::host::{Host, Result};
+use crate::kernels::{Kernel, Slot, Term};
+use crate::pool::{Pair, Pool, Vector};
+use crate::scalar::Scalar;
+use std::iter::once;
+use std::ops::Index;
+
+pub const X: Slot = Slot::SOLUTION;
+pub const B: Slot = Slot::RIGHT_HAND_SIDE;
+
+/// Inner products that have been asked for. They index the [`Space`] from their reduction until the next.
+#[derive(Clone, Copy, Default)]
+pub struct Dots {
+    reduction: usize,
+    start: usize,
+    count: usize,
+}
+
+/// A single one.
+#[derive(Clone, Copy, Default)]
+pub struct Dot(Dots);
+
+/// What a space keeps between solves, so that the next allocates nothing.
+#[derive(Default)]
+pub struct Buffers<T> {
+    pool: Pool,
+    kernel: Kernel<T>,
+    /// This rank's shares of the next reduction, from the kernels that have run.
+    shares: Vec<T>,
+    sums: Vec<T>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Reduction {
+    Gathering,
+    /// It starts as soon as the kernel has run.
+    Due,
+    InFlight,
+}
+
+pub struct Space<'a, T> {
+    pub host: &'a mut dyn Host<T>,
+    buffers: &'a mut Buffers<T>,
+    reduction: Reduction,
+    reductions: usize,
+}
+
+impl<'a, T: Scalar> Space<'a, T> {
+    pub fn new(host: &'a mut dyn Host<T>, buffers: &'a mut Buffers<T>) -> Self {
+        buffers.kernel.clear();
+        buffers.shares.clear();
+        buffers.pool.sort();
+        Self { host, buffers, reduction: Reduction::Gathering, reductions: 0 }
+    }
+
+    pub fn vector(&self) -> Vector {
+        self.buffers.pool.take()
+    }
+
+    pub fn pair(&self) -> Pair {
+        self.buffers.pool.take_pair()
+    }
+
+    /// `target` ← Σ terms. The target may be among them.
+    #[inline(always)]
+    pub fn assign(&mut self, target: Slot, terms: impl IntoIterator<Item = Term<T>>) {
+        self.buffers.kernel.assign(target, terms);
+    }
+
+    /// `target` ← `target` + Σ terms
+    #[inline(always)]
+    pub fn add(&mut self, target: Slot, terms: impl IntoIterator<Item = Term<T>>) {
+        self.assign(target, once((T::ONE, target)).chain(terms));
+    }
+
+    /// Asks for ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`, in the next reduction.
+    #[inline(always)]
+    pub fn dots(&mut self, left: Slot, rights: impl IntoIterator<Item = Slot>) -> Dots {
+        assert!(self.reduction == Reduction::Gathering, "one reduction at a time");
+        let Buffers { kernel, shares, .. } = self.buffers;
+        let start = shares.len() + kernel.product_count();
+        kernel.products(left, rights);
+        Dots { reduction: self.reductions + 1, start, count: shares.len() + kernel.product_count() - start }
+    }
+
+    #[inline(always)]
+    pub fn dot(&mut self, left: Slot, right: Slot) -> Dot {
+        Dot(self.dots(left, [right]))
+    }
+
+    #[inline(always)]
+    pub fn square(&mut self, vector: Slot) -> Dot {
+        self.dot(vector, vector)
+    }
+
+    /// Nothing once a later reduction has been taken.
+    pub fn get(&self, dot: Dot) -> Option<&T> {
+        (dot.0.reduction == self.reductions).then(|| &self[dot])
+    }
+
+    /// The length of the vector whose `square` this is.
+    pub fn length(&self, square: Dot) -> f64 {
+        self[square].re().sqrt()
+    }
+
+    /// `to` ← B(`from`). A diagonal B needs no pass of its own, and joins the kernel instead.
+    pub fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
+        if self.host.offer_diagonal(from, to)? {
+            self.buffers.kernel.scale(to, Slot::DIAGONAL, from);
+            return Ok(());
+        }
+        self.flush()?;
+        self.host.precondition(from, to)
+    }
+
+    /// `to` ← A `from`. A kernel that only takes products of other vectors waits for those to come.
+    pub fn multiply(&mut self, from: Slot, to: Slot) -> Result<()> {
+        if !self.buffers.kernel.only_reads_other_than(to) {
+            self.flush()?;
+        }
+        self.host.multiply(from, to)
+    }
+
+    /// `to` ← B(`from`), and its image under A.
+    pub fn precondition_and_multiply(&mut self, from: Slot, [to, image]: [Slot; 2]) -> Result<()> {
+        self.precondition(from, to)?;
+        self.multiply(to, image)
+    }
+
+    /// Runs the kernel.
+    pub fn flush(&mut self) -> Result<()> {
+        let Buffers { kernel, shares, .. } = self.buffers;
+        if !kernel.is_empty() {
+            let earlier = shares.len();
+            shares.resize(earlier + kernel.product_count(), T::ZERO);
+            self.host.run(kernel, &mut shares[earlier..])?;
+            kernel.clear();
+        }
+        if self.reduction == Reduction::Due {
+            self.reduction = Reduction::InFlight;
+            self.host.start_reduction(shares)?;
+        }
+        Ok(())
+    }
+
+    /// Has the reduction overlap the B and A that follow.
+    pub fn start_reduction(&mut self) {
+        self.reduction = Reduction::Due;
+    }
+
+    /// Takes or finishes the reduction of all products asked for. Tells whether they are finite.
+    pub fn reduce(&mut self) -> Result<bool> {
+        self.flush()?;
+        let Buffers { shares, sums, .. } = self.buffers;
+        self.host.reduce(shares)?;
+        std::mem::swap(shares, sums);
+        shares.clear();
+        // They take turns, so each must fit any reduction.
+        shares.reserve(sums.len());
+        (self.reduction, self.reductions) = (Reduction::Gathering, self.reductions + 1);
+        Ok(sums.iter().all(|sum| sum.is_finite()))
+    }
+}
+
+impl<T> Index<Dots> for Space<'_, T> {
+    type Output = [T];
+
+    #[inline]
+    fn index(&self, dots: Dots) -> &[T] {
+        assert!(dots.count == 0 || dots.reduction == self.reductions, "the products of another reduction");
+        &self.buffers.sums[dots.start..][..dots.count]
+    }
+}
+
+impl<T> Index<Dot> for Space<'_, T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, dot: Dot) -> &T {
+        &self[dot.0][0]
+    }
+}

@@ -1,0 +1,185 @@
+//! A host with one rank, which runs the real kernels and counts what a solve does.
+
+use super::system::{Memory, Outcome, System};
+use crate::kernels::{Columns, Executor, Kernel, Slot, Term};
+use crate::{Ending, Host, Limits, Result, Scalar, Settings, Solver, Statistics, Task, Verdict};
+use std::ffi::CStr;
+
+#[derive(Clone, Debug, Default)]
+pub struct Counts {
+    pub applications: usize,
+    pub products: usize,
+    pub exposed_reductions: usize,
+    pub hidden_reductions: usize,
+    pub compiled_kernels: usize,
+    pub interpreted_kernels: usize,
+    pub vectors: usize,
+}
+
+pub struct Run<T> {
+    pub outcome: Outcome,
+    pub ending: Ending,
+    pub statistics: Statistics<T>,
+    pub counts: Counts,
+    pub norms: Vec<f64>,
+    pub x: Vec<T>,
+}
+
+struct Serial<'a, T> {
+    system: &'a System<T>,
+    of_operator: Memory<T>,
+    of_preconditioner: Memory<T>,
+    x: Vec<T>,
+    work: Vec<T>,
+    /// Without SIMD, so that the survey rounds alike on all machines.
+    executor: Executor<T>,
+    is_reducing: bool,
+    /// What the tolerances are relative to.
+    reference: Option<f64>,
+    verdict: Verdict,
+    counts: Counts,
+    norms: Vec<f64>,
+}
+
+impl<T: Scalar> Serial<'_, T> {
+    /// A new vector is full of NaN, so that reading one before it is written shows.
+    fn work_vector(&mut self, index: usize) -> &mut [T] {
+        let size = self.x.len();
+        self.counts.vectors = self.counts.vectors.max(index + 1);
+        self.work.resize(self.counts.vectors * size, T::real(f64::NAN));
+        &mut self.work[index * size..][..size]
+    }
+
+    fn vector(&mut self, slot: Slot) -> Vec<T> {
+        match slot.work_index() {
+            Some(index) => self.work_vector(index).to_vec(),
+            None if slot == Slot::SOLUTION => self.x.clone(),
+            None => self.system.b.clone(),
+        }
+    }
+}
+
+impl<T: Scalar> Host<T> for Serial<'_, T> {
+    fn multiply(&mut self, from: Slot, to: Slot) -> Result<()> {
+        assert_ne!(from, to);
+        let image = self.system.operator.apply(&self.vector(from), &mut self.of_operator);
+        self.work_vector(to.work_index().unwrap()).copy_from_slice(&image);
+        self.counts.products += 1;
+        Ok(())
+    }
+
+    fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
+        assert_ne!(from, to);
+        let output = self.system.preconditioner.apply(&self.vector(from), &mut self.of_preconditioner);
+        self.work_vector(to.work_index().unwrap()).copy_from_slice(&output);
+        Ok(())
+    }
+
+    fn offer_diagonal(&mut self, _: Slot, _: Slot) -> Result<bool> {
+        self.counts.applications += 1;
+        Ok(self.system.preconditioner.diagonal.is_some())
+    }
+
+    fn run(&mut self, kernel: &Kernel<T>, products: &mut [T]) -> Result<()> {
+        kernel.targets().filter_map(Slot::work_index).for_each(|index| _ = self.work_vector(index));
+        let (length, diagonal) = (self.x.len(), self.system.preconditioner.diagonal.as_deref().unwrap_or_default());
+        let (solution, right_hand_side, work) = (&mut self.x[..], &self.system.b[..], &mut self.work[..]);
+        let columns = Columns { length, solution, right_hand_side, diagonal, work, stride: length };
+        match self.executor.run(kernel, columns, products) {
+            true => self.counts.compiled_kernels += 1,
+            false => self.counts.interpreted_kernels += 1,
+        }
+        Ok(())
+    }
+
+    fn start_reduction(&mut self, _: &[T]) -> Result<()> {
+        self.is_reducing = true;
+        Ok(())
+    }
+
+    fn reduce(&mut self, _: &mut [T]) -> Result<()> {
+        match std::mem::take(&mut self.is_reducing) {
+            true => self.counts.hidden_reductions += 1,
+            false => self.counts.exposed_reductions += 1,
+        }
+        Ok(())
+    }
+
+    fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {
+        assert_eq!(iteration, self.norms.len());
+        self.norms.push(norm);
+        Ok(())
+    }
+
+    fn test(&mut self, _: usize, norm: f64) -> Result<Verdict> {
+        let reference = *self.reference.get_or_insert(norm);
+        self.verdict = match self.system.norm {
+            crate::Norm::None => Verdict::Continue,
+            _ if norm <= self.system.tolerance * reference => Verdict::Converged,
+            _ if norm >= self.system.divergence * reference => Verdict::Diverged,
+            _ => Verdict::Continue,
+        };
+        Ok(self.verdict)
+    }
+
+    fn set_reference_norm(&mut self, norm: f64) {
+        self.reference = Some(norm);
+    }
+
+    fn set_norm(&mut self, _: f64) {}
+
+    fn limits(&self) -> Limits {
+        let tolerance = self.reference.filter(|_| self.system.norm != crate::Norm::None);
+        Limits { iterations: self.system.iterations, tolerance: tolerance.map(|norm| norm * self.system.tolerance) }
+    }
+
+    fn adapt_preconditioner(&mut self, _: usize, _: usize, _: f64) -> Result<()> {
+        Ok(())
+    }
+
+    fn publish_correction(&mut self, _: &mut dyn Iterator<Item = Term<T>>) {}
+
+    fn publish_hessenberg(&mut self, _: usize, _: &[T]) {}
+
+    fn publish_lanczos(&mut self, _: f64, _: f64) {}
+
+    fn note(&mut self, _: &CStr, _: f64) -> Result<()> {
+        Ok(())
+    }
+}
+
+pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
+    let mut host = Serial {
+        system,
+        of_operator: Memory::default(),
+        of_preconditioner: Memory::default(),
+        x: system.guess.clone().unwrap_or_else(|| vec![T::ZERO; system.b.len()]),
+        work: Vec::new(),
+        executor: Executor::with_arch(pulp::Arch::Scalar),
+        is_reducing: false,
+        reference: system.guess.as_ref().map(|_| crate::scalar::norm(&system.b)),
+        verdict: Verdict::Continue,
+        counts: Counts::default(),
+        norms: Vec::new(),
+    };
+    let task = Task {
+        norm: system.norm,
+        zero_guess: system.guess.is_none(),
+        is_observed: false,
+        adapts_preconditioner: false,
+    };
+    let settings = Settings {
+        history: system.history,
+        may_narrow: settings.may_narrow && system.history == settings.history,
+        ..settings
+    };
+    let (ending, statistics) = Solver::default().solve(&mut host, settings, task).unwrap();
+    let Serial { x, counts, norms, verdict, .. } = host;
+    assert!(counts.vectors <= settings.most_vectors());
+    let is_converged = match ending {
+        Ending::Tested => verdict == Verdict::Converged,
+        ending => matches!(ending, Ending::Exact | Ending::AttainableAccuracy),
+    };
+    let outcome = Outcome { is_converged, iterations: norms.len().saturating_sub(1), residual: system.residual(&x) };
+    Run { outcome, ending, statistics, counts, norms, x }
+}

@@ -1,0 +1,125 @@
+//! Each safeguard has a witness: something that holds with it, and fails without it.
+
+use super::families::schur_complement;
+use super::honesty::{Trouble, faults};
+use super::host::{Run, solve};
+use super::matrix::{Matrix, laplacian, noise};
+use super::preconditioners::{identity, inner, jacobi, lu};
+use super::reference;
+use super::survey::tally;
+use super::system::{Map, System};
+use crate::policy::Safeguard::{self, *};
+use crate::scalar::{axpy, norm};
+use crate::{Ending, Family, Norm, Refresh, Settings, Type};
+use rand::prelude::*;
+
+fn settings(solver: &str) -> Settings<f64> {
+    Type::named(solver).map(|solver| Settings::new(solver.family, solver.form)).unwrap()
+}
+
+fn run(solver: &str, system: &System) -> Run<f64> {
+    solve(settings(solver), system)
+}
+
+fn poisson(preconditioner: impl Fn(&Matrix) -> Map) -> System {
+    let matrix = laplacian(12);
+    System {
+        tolerance: 1e-8,
+        ..System::new("", &matrix, preconditioner(&matrix), noise(&mut StdRng::seed_from_u64(1), 144))
+    }
+}
+
+/// `map`, but for one application that is `factor` times too large.
+fn with_glitch(map: Map, application: usize, factor: f64) -> Map {
+    Map::new(move |x, memory| {
+        map.at(x).iter().map(|y| if memory.applications == application { factor * y } else { *y }).collect()
+    })
+}
+
+/// ⟨r, A r⟩ = 0, so that every other step of GCR is zero, and so is its natural norm.
+fn skew() -> System {
+    let entries = (0..5).flat_map(|k| [(2 * k, 2 * k + 1, 1.0 + k as f64), (2 * k + 1, 2 * k, -1.0 - k as f64)]);
+    System::new("", &Matrix::new(10, entries), identity(), vec![1.0; 10])
+}
+
+fn is_solved(run: Run<f64>, residual: f64, iterations: usize) -> bool {
+    run.outcome.is_converged && run.outcome.residual <= residual && run.outcome.iterations <= iterations
+}
+
+fn witness(safeguard: Safeguard) -> bool {
+    let survey = |solver, kind, seeds| tally(solver, &[kind], 0..seeds);
+    let mean = |solver, kind, seeds| survey(solver, kind, seeds).iterations();
+    match safeguard {
+        TrueResidual => {
+            let system = poisson(jacobi);
+            is_solved(
+                run("cgfcg", &System { operator: with_glitch(system.operator.clone(), 6, 1.001), ..system }),
+                1e-8,
+                200,
+            )
+        }
+        MeasuredNorm => (0..8).all(|seed| {
+            let matrix = laplacian(12);
+            let (rough, b) =
+                (inner(Family::Fcg, &matrix, identity(), 0.0, 2), noise(&mut StdRng::seed_from_u64(seed), 144));
+            let system = System { norm: Norm::Preconditioned, ..System::new("", &matrix, rough.clone(), b.clone()) };
+            let mut r = matrix.times(
+                &solve(Settings { shift: Some(1.0), refresh: Refresh::Never, ..settings("pipefcg") }, &system).x,
+            );
+            axpy(&mut r, -1.0, &b);
+            norm(&rough.at(&r)) <= 1.001 * system.tolerance * norm(&rough.at(&b))
+        }),
+        TrueDivergence => is_solved(
+            run("cgfcg", &System { norm: Norm::Preconditioned, ..poisson(|_| with_glitch(identity(), 2, 1e7)) }),
+            2e-8,
+            200,
+        ),
+        SpentResidual => is_solved(run("cgfcg", &System { tolerance: 0.0, ..poisson(jacobi) }), 1e-14, 300),
+        CheckAtRestart => {
+            is_solved(run("cgfgmres", &System { tolerance: 1e-30, history: 5, ..poisson(jacobi) }), 1e-14, 700)
+        }
+        NaturalBounds => is_solved(run("pipegcr", &System { norm: Norm::Natural, ..skew() }), 1e-4, 12),
+        Annihilation => {
+            let system = System { norm: Norm::Preconditioned, ..poisson(|_| Map::new(|r, _| vec![0.0; r.len()])) };
+            run("cgfcg", &system).ending == Ending::Breakdown
+        }
+        AttainableAccuracy => is_solved(run("pipefcg", &System { tolerance: 1e-17, ..poisson(jacobi) }), 1e-14, 300),
+        InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 7300,
+        RangeTest => faults(Trouble::SingularWithout, 0..20).false_successes == 0,
+        BestIterate | Dependence => faults(Trouble::SingularWithout, 0..40).spoiled == 0,
+        SharpFall => {
+            let picky =
+                |exact: Map| Map::new(move |r, _| if norm(r) < 1e-10 { vec![f64::NAN; r.len()] } else { exact.at(r) });
+            is_solved(run("pipegcr", &System { norm: Norm::Natural, ..poisson(|matrix| picky(lu(matrix))) }), 1e-13, 1)
+        }
+        Cancellation => survey("pipegcr", "identity_rows", 12).misses == 0,
+        SecondPass => mean("cgfgmres", "long_restart", 6) < 1.05,
+        OpenWindow => mean("cgfcg", "inner_solves", 6) < 1.05,
+        SemiConjugacy => mean("cgfcg", "pinned_pressure", 4) < 0.4,
+        NonlinearDrift => mean("pipegcr", "rough_blocks", 12) < 0.95,
+        RoundingDrift => mean("sstepfcg", "high_contrast", 8) < 1.3,
+        Probe => survey("pipefgmres", "pinned_pressure", 6).exposed() < 0.3,
+        ArnoldiInput => mean("pipegcr", "rough_blocks", 12) < 0.95,
+        ReplacementAtTruncation => mean("pipegcr", "rough_blocks", 12) < 0.85,
+        SoundBlocks => mean("sstepfcg", "rough_blocks", 4) < 1.1,
+        Stagnation => is_solved(run("pipegcr", &skew()), 1e-6, 12),
+        ShorterBlocks => survey("sstepfcg", "high_contrast", 8).misses == 0,
+        SingleReduction => mean("pipegcr", "linear_preconditioner", 12) < 1.0,
+        PlainMethod => {
+            // As an inner solve it has a fixed budget, and must not leave x far worse than the plain method does.
+            let ratio = |seed| {
+                let system = System { iterations: 60, ..schur_complement(&mut StdRng::seed_from_u64(seed), 1e5, 1e-1) };
+                (run("cgfcg", &system).outcome.residual / reference::solve(Family::Fcg, &system).0.residual).ln()
+            };
+            (0..8).map(ratio).sum::<f64>() / 8.0 < 2.0
+        }
+        RestartAtOvershoot => survey("pipegcr", "long_restart", 12).misses == 0,
+    }
+}
+
+#[test]
+fn each_has_a_witness() {
+    let is_idle = |safeguard: &&Safeguard| !witness(**safeguard) || safeguard.without(|| witness(**safeguard));
+    let idle: Vec<_> = Safeguard::ALL.iter().filter(is_idle).collect();
+    assert!(idle.is_empty(), "these fail with the safeguard, or hold without it: {idle:?}");
+}

@@ -1,0 +1,125 @@
+//! Wherever the plain method converges, ours must, in about its iterations.
+
+use super::families::{KINDS, Kind};
+use super::{host, reference};
+use crate::policy::Safeguard;
+use crate::{Settings, TYPES, Type};
+use rand::prelude::*;
+use std::iter::Sum;
+use std::ops::Range;
+
+/// The runs of one type, on the systems that its plain method solves.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub runs: usize,
+    /// Those that fail, or take over twice the iterations.
+    pub misses: usize,
+    /// Sums of logarithms.
+    iterations: f64,
+    exposed: f64,
+}
+
+impl Tally {
+    /// The geometric mean over the plain method's. A failure counts as ten times as many.
+    pub fn iterations(&self) -> f64 {
+        (self.iterations / self.runs as f64).exp()
+    }
+
+    /// That of the reductions that were waited for, over the plain method's iterations.
+    pub fn exposed(&self) -> f64 {
+        (self.exposed / self.runs as f64).exp()
+    }
+}
+
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        tallies.fold(Self::default(), |a, b| Self {
+            runs: a.runs + b.runs,
+            misses: a.misses + b.misses,
+            iterations: a.iterations + b.iterations,
+            exposed: a.exposed + b.exposed,
+        })
+    }
+}
+
+fn run(kind: &Kind, solver: Type, seed: u64) -> Tally {
+    let system = (kind.draw)(&mut StdRng::seed_from_u64(seed), solver.family);
+    let plain = reference::solve(solver.family, &system).0;
+    if !(plain.is_converged && plain.residual < 1e-2) {
+        return Tally::default();
+    }
+    let host::Run { outcome: ours, counts, ending, .. } =
+        host::solve(Settings::new(solver.family, solver.form), &system);
+    let is_solved = ours.is_converged && ours.residual <= (30.0 * plain.residual).max(2e-4);
+    let is_missed = !is_solved || ours.iterations > 2 * plain.iterations + 5;
+    if is_missed {
+        println!(
+            "{}, {} {seed} ({}): {ending:?}, {} its to {:.0e}; plain {}",
+            solver.name, kind.name, system.name, ours.iterations, ours.residual, plain.iterations
+        );
+    }
+    let share = |count: usize| ((count + 1) as f64 / (plain.iterations + 1) as f64).ln();
+    let iterations = if is_solved { share(ours.iterations) } else { 10_f64.ln() };
+    Tally { runs: 1, misses: usize::from(is_missed), iterations, exposed: share(counts.exposed_reductions) }
+}
+
+/// Over the kinds whose names are given, or all.
+pub fn tally(solver: &str, kinds: &[&str], seeds: Range<u64>) -> Tally {
+    let solver = Type::named(solver).unwrap();
+    let suits =
+        |kind: &&Kind| kind.families.contains(&solver.family) && (kinds.is_empty() || kinds.contains(&kind.name));
+    KINDS.iter().filter(suits).flat_map(|kind| seeds.clone().map(move |seed| run(kind, solver, seed))).sum()
+}
+
+/// `work` for each type, on a thread of its own.
+fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len()] {
+    let work = &work;
+    std::thread::scope(|scope| {
+        TYPES.map(|solver| scope.spawn(move || work(solver.name))).map(|thread| thread.join().unwrap())
+    })
+}
+
+#[test]
+fn one_system_in_fifty_is_missed_at_most_and_the_mean_is_within_five_percent() {
+    for (tally, solver) in for_each_type(|solver| tally(solver, &[], 0..10)).into_iter().zip(TYPES) {
+        assert!(
+            tally.runs >= 80 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05,
+            "{}: {tally:?}",
+            solver.name
+        );
+    }
+}
+
+fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.len()])>) {
+    let cell = |tally: Tally| match tally.runs {
+        0 => " |".to_owned(),
+        runs => format!(" {}/{runs}, {:.2}, {:.2} |", tally.misses, tally.iterations(), tally.exposed()),
+    };
+    let rows: String = rows.map(|(name, tallies)| format!("| {name} |{}\n", tallies.map(cell).concat())).collect();
+    let names = TYPES.map(|solver| format!(" {} |", solver.name)).concat();
+    println!("\n| {heading} |{names}\n|---|{}\n{rows}", "--:|".repeat(TYPES.len()));
+}
+
+#[test]
+#[ignore = "prints the table of docs/survey.md"]
+fn table_of_kinds() {
+    let rows: Vec<_> = KINDS
+        .iter()
+        .map(|kind| (kind.name.replace('_', " "), for_each_type(|solver| tally(solver, &[kind.name], 100..150))))
+        .collect();
+    let all = std::array::from_fn(|k| rows.iter().map(|row| row.1[k]).sum());
+    print_table("kind", rows.into_iter().chain([("all".to_owned(), all)]));
+}
+
+#[test]
+#[ignore = "prints the survey with each safeguard off, in some minutes"]
+fn table_of_safeguards() {
+    let survey = |solver: &str| tally(solver, &[], 100..120);
+    let without = |safeguard: &Safeguard| {
+        (format!("{safeguard:?}"), for_each_type(|solver| safeguard.without(|| survey(solver))))
+    };
+    print_table(
+        "switched off",
+        [("nothing".to_owned(), for_each_type(survey))].into_iter().chain(Safeguard::ALL.iter().map(without)),
+    );
+}
