@@ -69,7 +69,8 @@ fn solve_suits_its_method_to_the_matrix() {
     assert_eq!(shell.json(2, "solve --grid 8 -ksp_type cgfgmres", 0)["method"], "cgfgmres");
     // Its diagonal is positive, so FCG is tried first.
     shell.pose(&grid(-1.5), &(0..144).map(|k| f64::from(k).cos()).collect::<Vec<_>>());
-    let answer = shell.json(1, "solve A.mtx --rhs B.mtx -pc_type none -ksp_gmres_restart 200", 0);
+    assert_eq!(shell.json(1, "solve A.mtx --rhs B.mtx -pc_type none", 0)["method"], "pipefcg");
+    let answer = shell.json(1, "solve A.mtx --rhs B.mtx -pc_type none -ksp_gmres_restart 200 -ksp_divtol 1.5", 0);
     assert!(
         answer["method"] == "pipefgmres" && answer["attempts"][0]["reason"] == "DIVERGED_INDEFINITE_MAT",
         "{answer}"

@@ -48,6 +48,8 @@ pub struct Space<'a, T> {
     buffers: &'a mut Buffers<T>,
     reduction: Reduction,
     reductions: usize,
+    /// For the host, which may write it while a kernel is still to run.
+    scratch: Vector,
 }
 
 impl<'a, T: Scalar> Space<'a, T> {
@@ -55,7 +57,7 @@ impl<'a, T: Scalar> Space<'a, T> {
         buffers.kernel.clear();
         buffers.shares.clear();
         buffers.pool.sort();
-        Self { host, buffers, reduction: Reduction::Gathering, reductions: 0 }
+        Self { host, scratch: buffers.pool.take(), buffers, reduction: Reduction::Gathering, reductions: 0 }
     }
 
     pub fn vector(&self) -> Vector {
@@ -110,7 +112,7 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     /// `to` ← B(`from`). A diagonal B needs no pass of its own, and joins the kernel instead.
     pub fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
-        if self.host.offer_diagonal(from, to)? {
+        if self.host.offer_diagonal(from, *self.scratch)? {
             self.buffers.kernel.scale(to, Slot::DIAGONAL, from);
             return Ok(());
         }

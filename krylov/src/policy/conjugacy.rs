@@ -5,7 +5,9 @@ use super::Safeguard;
 /// Up to this defect, A and B count as a symmetric linear pair. It lies above the errors of rounding and of finite
 /// differences, √ε, and far below any that slows CG.
 const SYMMETRIC: f64 = 1e-6;
-/// Beyond this one, a recurrence no longer delivers what it predicts.
+/// Blocks must keep the overshoot well within the √ε that CG itself can bear (Simon 1984): halving them does not undo it.
+const AMPLIFIED: f64 = 1e-9;
+/// Beyond this defect, a recurrence no longer delivers what it predicts.
 const UNSOUND: f64 = 1e-4;
 /// Below this skew, semi-conjugate directions do better than the plain method even if the operator is inexact.
 const SKEW: f64 = 1e-2;
@@ -49,7 +51,8 @@ impl Conjugacy {
     }
 
     pub fn observe(&mut self, defects: Defects) {
-        let holds = defects.asymmetry <= SYMMETRIC && defects.skew <= SYMMETRIC || !Safeguard::OpenWindow.is_on();
+        let holds = [defects.asymmetry, defects.skew, defects.overshoot].iter().all(|&defect| defect <= SYMMETRIC)
+            || !Safeguard::OpenWindow.is_on();
         (self.latest, self.open_for) = (defects, if holds { self.open_for.saturating_sub(1) } else { self.history });
     }
 
@@ -67,9 +70,9 @@ impl Conjugacy {
         self.open_for == 0
     }
 
-    /// Whether blocks have amplified rounding errors beyond semi-orthogonality (Simon 1984).
+    /// Whether blocks have amplified rounding errors.
     pub fn needs_shorter_blocks(&self) -> bool {
-        self.latest.overshoot > f64::EPSILON.sqrt() && Safeguard::ShorterBlocks.is_on()
+        self.latest.overshoot > AMPLIFIED && Safeguard::ShorterBlocks.is_on()
     }
 
     /// Whether the recurrence of w has spoiled η.

@@ -95,7 +95,7 @@ fn a_narrow_window_runs_on_compiled_kernels() {
                 };
                 let run = host::solve(Settings::new(family, form), &system);
                 assert!(
-                    run.statistics.window == 1 && run.counts.vectors <= 9,
+                    run.statistics.window == 1 && run.counts.vectors <= 10,
                     "{family:?} {norm:?} {:?} {:?}",
                     run.statistics,
                     run.counts

@@ -3,14 +3,14 @@
 use super::families::schur_complement;
 use super::honesty::{Trouble, faults};
 use super::host::{Run, solve};
-use super::matrix::{Matrix, laplacian, noise};
-use super::preconditioners::{identity, inner, jacobi, lu};
+use super::matrix::{Matrix, diffusion, inclusions, laplacian, noise};
+use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
 use super::survey::tally;
 use super::system::{Map, System};
 use crate::policy::Safeguard::{self, *};
 use crate::scalar::{axpy, norm};
-use crate::{Ending, Family, Norm, Refresh, Settings, Type};
+use crate::{Ending, Family, Norm, Settings, Type};
 use rand::prelude::*;
 
 fn settings(solver: &str) -> Settings<f64> {
@@ -53,21 +53,23 @@ fn witness(safeguard: Safeguard) -> bool {
         TrueResidual => {
             let system = poisson(jacobi);
             is_solved(
-                run("cgfcg", &System { operator: with_glitch(system.operator.clone(), 6, 1.001), ..system }),
+                run(
+                    "cgfgmres",
+                    &System { history: 100, operator: with_glitch(system.operator.clone(), 6, 1.001), ..system },
+                ),
                 1e-8,
                 200,
             )
         }
-        MeasuredNorm => (0..8).all(|seed| {
-            let matrix = laplacian(12);
-            let (rough, b) =
-                (inner(Family::Fcg, &matrix, identity(), 0.0, 2), noise(&mut StdRng::seed_from_u64(seed), 144));
-            let system = System { norm: Norm::Preconditioned, ..System::new("", &matrix, rough.clone(), b.clone()) };
-            let mut r = matrix.times(
-                &solve(Settings { shift: Some(1.0), refresh: Refresh::Never, ..settings("pipefcg") }, &system).x,
-            );
-            axpy(&mut r, -1.0, &b);
-            norm(&rough.at(&r)) <= 1.001 * system.tolerance * norm(&rough.at(&b))
+        MeasuredNorm => (0..40).all(|seed| {
+            // Inside a block the preconditioned norm is an estimate.
+            let (random, norm_of) = (&mut StdRng::seed_from_u64(seed), |map: &Map, r: &[f64]| norm(&map.at(r)));
+            let matrix = diffusion(&inclusions(random, 16, 100.0), false);
+            let system =
+                System { norm: Norm::Preconditioned, ..System::new("", &matrix, jacobi(&matrix), noise(random, 256)) };
+            let mut r = matrix.times(&run("sstepfcg", &system).x);
+            axpy(&mut r, -1.0, &system.b);
+            norm_of(&system.preconditioner, &r) <= 1.001 * system.tolerance * norm_of(&system.preconditioner, &system.b)
         }),
         TrueDivergence => is_solved(
             run("cgfcg", &System { norm: Norm::Preconditioned, ..poisson(|_| with_glitch(identity(), 2, 1e7)) }),
@@ -97,13 +99,13 @@ fn witness(safeguard: Safeguard) -> bool {
         OpenWindow => mean("cgfcg", "inner_solves", 6) < 1.05,
         SemiConjugacy => mean("cgfcg", "pinned_pressure", 4) < 0.4,
         NonlinearDrift => mean("pipegcr", "rough_blocks", 12) < 0.95,
-        RoundingDrift => mean("sstepfcg", "high_contrast", 8) < 1.3,
+        RoundingDrift => mean("sstepfcg", "high_contrast", 8) < 1.1,
         Probe => survey("pipefgmres", "pinned_pressure", 6).exposed() < 0.3,
         ArnoldiInput => mean("pipegcr", "rough_blocks", 12) < 0.95,
         ReplacementAtTruncation => mean("pipegcr", "rough_blocks", 12) < 0.85,
         SoundBlocks => mean("sstepfcg", "rough_blocks", 4) < 1.1,
         Stagnation => is_solved(run("pipegcr", &skew()), 1e-6, 12),
-        ShorterBlocks => survey("sstepfcg", "high_contrast", 8).misses == 0,
+        ShorterBlocks => mean("sstepfcg", "high_contrast", 12) < 1.15,
         SingleReduction => mean("pipegcr", "linear_preconditioner", 12) < 1.0,
         PlainMethod => {
             // As an inner solve it has a fixed budget, and must not leave x far worse than the plain method does.
@@ -119,7 +121,7 @@ fn witness(safeguard: Safeguard) -> bool {
 
 #[test]
 fn each_has_a_witness() {
-    let is_idle = |safeguard: &&Safeguard| !witness(**safeguard) || safeguard.without(|| witness(**safeguard));
-    let idle: Vec<_> = Safeguard::ALL.iter().filter(is_idle).collect();
-    assert!(idle.is_empty(), "these fail with the safeguard, or hold without it: {idle:?}");
+    let outcome = |&safeguard: &Safeguard| (safeguard, witness(safeguard), safeguard.without(|| witness(safeguard)));
+    let idle: Vec<_> = Safeguard::ALL.iter().map(outcome).filter(|&(_, with, without)| without || !with).collect();
+    assert!(idle.is_empty(), "whether the witness holds with the safeguard, and without: {idle:?}");
 }

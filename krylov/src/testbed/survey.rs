@@ -54,8 +54,8 @@ fn run(kind: &Kind, solver: Type, seed: u64) -> Tally {
     let is_missed = !is_solved || ours.iterations > 2 * plain.iterations + 5;
     if is_missed {
         println!(
-            "{}, {} {seed} ({}): {ending:?}, {} its to {:.0e}; plain {}",
-            solver.name, kind.name, system.name, ours.iterations, ours.residual, plain.iterations
+            "{}, {} {seed} ({}): {ending:?}, {} its to {:.0e}; plain {} to {:.0e}",
+            solver.name, kind.name, system.name, ours.iterations, ours.residual, plain.iterations, plain.residual
         );
     }
     let share = |count: usize| ((count + 1) as f64 / (plain.iterations + 1) as f64).ln();
