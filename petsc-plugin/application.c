@@ -73,13 +73,29 @@ PetscErrorCode pfx_multiply(KSP ksp, Vec from, Vec to)
 static PetscErrorCode precondition(const Call *call)
 {
   PetscFunctionBegin;
-  PetscCall(KSP_PCApply(call->ksp, call->from, call->to));
+  if (!pfx_solver(call->ksp)->defers_null_space) PetscCall(KSP_PCApply(call->ksp, call->from, call->to));
+  else PetscCall((call->ksp->transpose_solve ? PCApplyTranspose : PCApply)(call->ksp->pc, call->from, call->to));
   PetscFunctionReturn(0);
 }
 
 PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
 {
   return call_application(&(Call){precondition, ksp, .from = from, .to = to});
+}
+
+static PetscErrorCode remove_null_space(const Call *call)
+{
+  MatNullSpace space;
+
+  PetscFunctionBegin;
+  PetscCall(pfx_null_space(call->ksp, &space));
+  if (space) PetscCall(MatNullSpaceRemove(space, call->to));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_remove_null_space(KSP ksp, Vec vector)
+{
+  return call_application(&(Call){remove_null_space, ksp, .to = vector});
 }
 
 static PetscErrorCode monitor(const Call *call)

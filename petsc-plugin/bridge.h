@@ -28,6 +28,8 @@ typedef struct PfxRequest {
   bool        adapts, observed, estimates;
   double      theta, happy_tolerance;
   size_t      refresh;
+  size_t      null_vectors;
+  bool        has_null_function;
   PetscScalar shift;
   Vec         solution, right_hand_side;
 } PfxRequest;
@@ -48,8 +50,8 @@ typedef struct PfxOutcome {
 typedef struct PfxCallbacks {
   PetscErrorCode (*solve)(KSP, void **state, const PfxRequest *, PfxOutcome *);
   void (*release)(void *state);
-  /* Adds to x what the solve in progress has not yet added to its solution vector. */
-  PetscErrorCode (*add_correction)(const void *state, Vec x);
+  /* Makes the current iterate of x, a copy of the solution vector of the solve in progress. */
+  PetscErrorCode (*add_correction)(KSP, const void *state, Vec x);
   /* Returns the order of the latest Hessenberg matrix, and writes as much of it as fits to the zeroed array `dense`. */
   size_t (*hessenberg)(const void *state, PetscScalar *dense, size_t rows, size_t columns);
   /* Returns the order of the latest Lanczos matrix, and writes `count` of its rising eigenvalues from `first` on. */
@@ -69,14 +71,21 @@ PetscErrorCode pfx_register(const PfxCallbacks *);
 PetscErrorCode pfx_register_type(const char *name, PfxFamily, PfxForm);
 
 /* compatibility.c */
+const char    *pfx_build_mismatch(void);
 PetscErrorCode pfx_check_host(void);
+PetscErrorCode pfx_check_ranks(void);
 
 /* application.c */
 PetscErrorCode pfx_multiply(KSP, Vec, Vec);
 PetscErrorCode pfx_precondition(KSP, Vec, Vec);
+PetscErrorCode pfx_remove_null_space(KSP, Vec);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
+
+/* null_space.c */
+void           pfx_defer_null_space(KSP, bool defers);
+PetscErrorCode pfx_load_null_vector(KSP, size_t index, Vec to);
 
 /* jacobi.c */
 PetscErrorCode pfx_is_jacobi(KSP, bool *);
@@ -93,6 +102,7 @@ PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
 
 /* reductions.c */
 PetscErrorCode pfx_agree(KSP, bool *claims, size_t count);
+void           pfx_forgo_thread(KSP, bool forgoes);
 PetscErrorCode pfx_reduction_start(KSP, PetscScalar *values, size_t count);
 PetscErrorCode pfx_reduction_finish(KSP, PetscScalar *values, size_t count);
 PetscErrorCode pfx_reduction_around(KSP, PetscScalar *values, size_t count, void (*work)(void *), void *context);
@@ -100,15 +110,20 @@ const char    *pfx_reduction_algorithm(KSP);
 const char    *pfx_reduction_driver(KSP);
 
 /* work_vectors.c */
-PetscErrorCode pfx_vec_layout(Vec, bool *on_host, bool *nested, size_t *owned, size_t *with_ghosts);
+bool           pfx_is_address_space_limited(void);
+PetscErrorCode pfx_vec_parts(Vec, bool *nested, size_t *count, Vec **parts);
+PetscErrorCode pfx_vec_layout(Vec, bool *on_host, size_t *owned, size_t *with_ghosts);
 PetscErrorCode pfx_vec_duplicate(KSP, Vec, Vec *);
 PetscErrorCode pfx_vec_borrow(Vec, PetscScalar *array);
 PetscErrorCode pfx_vec_reclaim(Vec, PetscScalar *array);
-PetscErrorCode pfx_vec_give_back(Vec);
+bool           pfx_vec_is_held(Vec);
+PetscErrorCode pfx_vec_give_back(Vec, bool is_held);
 
 /* vectors.c */
 PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
+PetscErrorCode pfx_vec_copy(Vec from, Vec to);
+PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);
 
 /* wrapper.c */

@@ -4,17 +4,18 @@
 PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
 {
   PfxSolver *solver  = pfx_solver(ksp);
-  const bool pending = solver->solving && solver->state && (pfx_is_gmres(ksp) || pfx_is_s_step(ksp));
+  const bool pending = solver->solving && solver->state && (pfx_is_gmres(ksp) || pfx_is_s_step(ksp) || solver->defers_null_space);
   Vec        x       = given;
 
   PetscFunctionBegin;
   PetscCheck(ksp->vec_sol, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "KSPBuildSolution() needs a solve");
-  if (!x && pending) {
+  /* The solution vector itself is no place for an iterate that the solve has yet to form. */
+  if (pending && (!x || x == ksp->vec_sol)) {
     if (!solver->iterate) PetscCall(VecDuplicate(ksp->vec_sol, &solver->iterate));
     x = solver->iterate;
   }
-  if (x) PetscCall(VecCopy(ksp->vec_sol, x));
-  if (pending) PetscCall(pfx_rust->add_correction(solver->state, x));
+  if (x) PetscCall(pfx_vec_copy(ksp->vec_sol, x));
+  if (pending) PetscCall(pfx_rust->add_correction(ksp, solver->state, x));
   if (result) *result = x ? x : ksp->vec_sol;
   PetscFunctionReturn(0);
 }

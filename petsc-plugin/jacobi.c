@@ -17,20 +17,18 @@ static PetscErrorCode note_factors(Vec product, Vec left, Vec right)
   return 0;
 }
 
-/* Whether KSP_PCApply() is Jacobi alone. It also removes a null space. */
+/* Whether the preconditioner is Jacobi alone, with no removal of a null space after it. */
 PetscErrorCode pfx_is_jacobi(KSP ksp, bool *is_jacobi)
 {
   PetscBool    has_type;
-  Mat          operator;
   MatNullSpace null_space;
 
   PetscFunctionBegin;
   *is_jacobi = false;
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp->pc, PCJACOBI, &has_type));
   if (!has_type) PetscFunctionReturn(0);
-  PetscCall(PCGetOperators(ksp->pc, &operator, NULL));
-  PetscCall(ksp->transpose_solve ? MatGetTransposeNullSpace(operator, &null_space) : MatGetNullSpace(operator, &null_space));
-  *is_jacobi = !null_space;
+  PetscCall(pfx_null_space(ksp, &null_space));
+  *is_jacobi = !null_space || pfx_solver(ksp)->defers_null_space;
   PetscFunctionReturn(0);
 }
 

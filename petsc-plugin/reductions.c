@@ -57,10 +57,16 @@ PetscErrorCode pfx_agree(KSP ksp, bool *claims, size_t count)
   PetscFunctionReturn(0);
 }
 
+/* With device vectors, a wait may be for the device. And a thread inside MPI would make calls to it with no context. */
+void pfx_forgo_thread(KSP ksp, bool forgoes)
+{
+  reductions_of(ksp)->forgoes_thread = forgoes;
+}
+
 static PfxProgress choose_driver(const PfxReductions *reductions)
 {
   if (reductions->wanted != PFX_PROGRESS_AUTO) return reductions->wanted;
-  if (reductions->long_waits >= WAITS_BEFORE_THREAD && pfx_thread_available()) return PFX_PROGRESS_THREAD;
+  if (reductions->long_waits >= WAITS_BEFORE_THREAD && !reductions->forgoes_thread && pfx_thread_available()) return PFX_PROGRESS_THREAD;
   return pfx_events_available() ? PFX_PROGRESS_EVENTS : PFX_PROGRESS_NONE;
 }
 

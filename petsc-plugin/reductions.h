@@ -17,6 +17,7 @@ typedef struct {
   int         ranks;
   PfxProgress wanted, driver; /* the driver is that of the latest non-blocking reduction */
   bool        doubling;       /* all ranks can ask for recursive doubling */
+  bool        forgoes_thread; /* unless the user asks for it */
   bool        in_flight;
   PfxFlight   flight;
   int         calls, brief_calls;          /* to the application since the start, and how many of the first are over at once */

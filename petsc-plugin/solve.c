@@ -41,8 +41,19 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
   request->solution        = ksp->vec_sol;
   request->estimates       = ksp->calc_sings;
+  PetscCall(pfx_describe_null_space(ksp, request));
   PetscCall(pfx_right_hand_side(ksp, &request->right_hand_side));
   PetscFunctionReturn(0);
+}
+
+/* Each rank caches a vector's norms by itself. Once only some have written to it, VecNorm() is collective on those alone.
+   The convergence test may take a norm of b, and the operator one of x. */
+static void forget_norms(KSP ksp)
+{
+  const PetscObject vectors[] = {(PetscObject)ksp->vec_rhs, (PetscObject)ksp->vec_sol};
+
+  for (int k = 0; k < 2; k++)
+    for (PetscInt id = 0; id < vectors[k]->real_idmax; id++) vectors[k]->realcomposedstate[id] = -1;
 }
 
 static PetscErrorCode set_reason(KSP ksp, PfxEnding ending)
@@ -88,6 +99,7 @@ PetscErrorCode pfx_solve(KSP ksp)
   PetscFunctionBegin;
   PetscCheck(!solver->solving, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "KSPSolve() was called on a KSP during its own solve");
   PetscCall(PetscCitationsRegister(citation, &cited));
+  forget_norms(ksp);
   PetscCall(describe_solve(ksp, &request));
   ksp->its    = 0;
   ksp->reason = KSP_CONVERGED_ITERATING;
@@ -98,8 +110,9 @@ PetscErrorCode pfx_solve(KSP ksp)
   pfx_suspend_traps(ksp);
   error = pfx_rust->solve(ksp, &solver->state, &request, &solver->outcome);
   pfx_resume_traps(ksp);
-  solver->solving = false;
+  solver->solving = solver->defers_null_space = false;
   solver->solved  = !error;
+  forget_norms(ksp);
   if (request.right_hand_side != ksp->vec_rhs) PetscCall(VecDestroy(&request.right_hand_side));
   PetscCall(VecDestroy(&solver->jacobi_factors));
   pfx_rethrow(&solver->exception);

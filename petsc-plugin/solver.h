@@ -39,7 +39,7 @@ typedef struct {
   void       *state;
   Vec         iterate; /* lent out by KSPBuildSolution() */
   Vec         jacobi_factors; /* held while kernels read it */
-  bool        solving, solved;
+  bool        solving, solved, defers_null_space;
   PfxOutcome  outcome;
   PfxReductions reductions;
   void       *exception; /* that a callback threw, on its way around the Rust frames */
@@ -87,6 +87,10 @@ static inline bool pfx_is_gmres(KSP ksp)
 /* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs. */
 void pfx_suspend_traps(KSP);
 void pfx_resume_traps(KSP);
+
+/* null_space.c */
+PetscErrorCode pfx_null_space(KSP, MatNullSpace *);
+PetscErrorCode pfx_describe_null_space(KSP, PfxRequest *);
 
 /* right_hand_side.c */
 PetscErrorCode pfx_right_hand_side(KSP, Vec *);

@@ -12,6 +12,37 @@ PetscErrorCode pfx_vec_set(Vec vector, const PetscScalar *value)
   return VecSet(vector, *value);
 }
 
+/* Without the cached norms, which some ranks may have and others not. */
+PetscErrorCode pfx_vec_copy(Vec from, Vec to)
+{
+  PetscFunctionBegin;
+  PetscCall(VecCopy(from, to));
+  pfx_changed((PetscObject)to);
+  PetscFunctionReturn(0);
+}
+
+/* Sums of more terms than this go to VecMAXPY(), which on a device allocates and copies its coefficients. */
+enum { MOST_IN_PAIRS = 4 };
+
+/* target = own target + the sum of coefficients[k] others[k]. With an own coefficient of zero the target is not read. */
+PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others)
+{
+  PetscScalar keep = *own;
+
+  PetscFunctionBegin;
+  if (!count) PetscFunctionReturn(keep == 0.0 ? VecSet(target, 0) : VecScale(target, keep));
+  for (; count && (keep != 1.0 || count <= MOST_IN_PAIRS); keep = 1) {
+    const size_t taken = PetscMin(count, 2);
+
+    if (taken == 2) PetscCall(VecAXPBYPCZ(target, coefficients[0], coefficients[1], keep, others[0], others[1]));
+    else PetscCall(keep == 1.0 ? VecAXPY(target, coefficients[0], others[0]) : VecAXPBY(target, coefficients[0], keep, others[0]));
+    coefficients += taken, others += taken, count -= taken;
+  }
+  if (count) PetscCall(VecMAXPY(target, (PetscInt)count, coefficients, others));
+  pfx_changed((PetscObject)target);
+  PetscFunctionReturn(0);
+}
+
 enum { BATCH = 64 };
 
 /* Adds this rank's share of conj(left) . rights[k] to sums[k], for at most BATCH vectors. */

@@ -1,23 +1,44 @@
 /* Work vectors whose entries lie in the slab. A callback may treat them as it may those of PETSc's own solvers. */
 #include "solver.h"
 #include <petsc/private/vecimpl.h>
+#include <sys/resource.h>
 
 /* How the private data of VECSEQ and VECMPI begin. */
 typedef struct {
   VECHEADER
 } Arrays;
 
-PetscErrorCode pfx_vec_layout(Vec vector, bool *on_host, bool *nested, size_t *owned, size_t *with_ghosts)
+/* As batch systems do. Address space that is merely reserved is then missed elsewhere. */
+bool pfx_is_address_space_limited(void)
 {
-  PetscBool plain, is_nest = PETSC_FALSE;
+  struct rlimit total, data;
+
+  return getrlimit(RLIMIT_AS, &total) || getrlimit(RLIMIT_DATA, &data) || total.rlim_cur != RLIM_INFINITY || data.rlim_cur != RLIM_INFINITY;
+}
+
+PetscErrorCode pfx_vec_parts(Vec vector, bool *nested, size_t *count, Vec **parts)
+{
+  PetscBool is_nest;
+  PetscInt  blocks = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)vector, VECNEST, &is_nest));
+  if (is_nest) PetscCall(VecNestGetSubVecs(vector, &blocks, parts));
+  *nested = is_nest;
+  *count  = (size_t)blocks;
+  PetscFunctionReturn(0);
+}
+
+/* Of a vector that is not nested. */
+PetscErrorCode pfx_vec_layout(Vec vector, bool *on_host, size_t *owned, size_t *with_ghosts)
+{
+  PetscBool plain;
   Vec       local = NULL;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny((PetscObject)vector, &plain, VECSEQ, VECMPI, ""));
   if (plain) PetscCall(VecGhostGetLocalForm(vector, &local));
-  else PetscCall(PetscObjectTypeCompare((PetscObject)vector, VECNEST, &is_nest));
   *on_host     = plain && vector->petscnative;
-  *nested      = is_nest;
   *owned       = (size_t)vector->map->n;
   *with_ghosts = (size_t)(local ? local : vector)->map->n;
   if (local) PetscCall(VecGhostRestoreLocalForm(vector, &local));
@@ -55,6 +76,7 @@ PetscErrorCode pfx_vec_borrow(Vec vector, PetscScalar *array)
   PetscFunctionBegin;
   PetscCall(point_to(vector, array));
   PetscCall(PetscFree(((Arrays *)vector->data)->array_allocated));
+  if (((Arrays *)vector->data)->unplacedarray) ((Arrays *)vector->data)->unplacedarray = array;
   pfx_changed((PetscObject)vector);
   PetscFunctionReturn(0);
 }
@@ -72,8 +94,13 @@ PetscErrorCode pfx_vec_reclaim(Vec vector, PetscScalar *array)
   PetscFunctionReturn(0);
 }
 
-/* Before the slab goes: a vector that someone else refers to gets an array of its own. */
-PetscErrorCode pfx_vec_give_back(Vec vector)
+bool pfx_vec_is_held(Vec vector)
+{
+  return ((PetscObject)vector)->refct > 1;
+}
+
+/* Before the slab goes: a vector that someone else refers to, or to a nest around it, gets an array of its own. */
+PetscErrorCode pfx_vec_give_back(Vec vector, bool is_held)
 {
   Arrays      *arrays = vector->data;
   PetscScalar *own;
@@ -84,7 +111,7 @@ PetscErrorCode pfx_vec_give_back(Vec vector)
   const bool     has_ghosts = local && local != vector;
   const PetscInt size       = (has_ghosts ? local : vector)->map->n;
   if (local) PetscCall(VecGhostRestoreLocalForm(vector, &local));
-  if (((PetscObject)vector)->refct == 1) PetscFunctionReturn(0);
+  if (!is_held && !pfx_vec_is_held(vector)) PetscFunctionReturn(0);
 
   PetscCall(PetscCalloc1(size, &own));
   if (arrays->array) PetscCall(PetscArraycpy(own, arrays->array, vector->map->n));

@@ -14,6 +14,8 @@ const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
 
 static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/application.c", PETSC));
 static HABITS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/habits.c", PETSC));
+static GUEST: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/guest.c", PETSC));
+static DEVICE: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/device.c", PETSC));
 static JACOBI: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/jacobi.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
 
@@ -94,6 +96,26 @@ scenarios! {
 }
 
 scenarios! {
+    GUEST for ALL:
+    a_null_space_costs_no_reduction on [2];
+    a_null_space_may_be_a_function on [2];
+    a_declared_space_may_be_no_null_space on [2];
+    one_rank_changes_b_and_x on [2];
+    the_address_space_may_be_limited on [2];
+    nests_of_host_vectors_are_fused on [1, 2];
+}
+
+#[test]
+fn all_ranks_learn_that_one_has_no_address_space_left() {
+    run_program(&GUEST, &ALL, 2, "-scenario the_address_space_may_run_out");
+}
+
+scenarios! {
+    DEVICE for ALL:
+    vec_operations_are_lean on [1, 2];
+}
+
+scenarios! {
     JACOBI for ALL:
     jacobi_in_the_sweep_is_jacobi on [1, 3];
     jacobi_may_change_during_a_solve on [2];
@@ -113,6 +135,8 @@ scenarios! {
     logging_sees_the_sums_and_no_hook on [2];
     the_algorithm_is_changed_for_our_sums_alone on [5];
     nested_and_failing_solvers_leave_no_hook on [4];
+    the_preconditioner_may_call_petsc_from_threads on [2];
+    a_device_timer_stays_balanced on [2];
 }
 
 #[test]
@@ -246,6 +270,89 @@ fn another_libpetsc_is_refused() {
             "{message}"
         );
     }
+}
+
+/// A directory in which the file name of our libpetsc leads to another build's.
+fn swapped_libpetsc(build: &str) -> tempfile::TempDir {
+    let library = |build: &str| {
+        Path::new("/usr/lib/petscdir")
+            .join(build)
+            .join("lib")
+            .read_dir()
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .find(|path| path.extension().is_some_and(|end| end == "so"))
+            .unwrap()
+    };
+    let needed = succeed(Command::new("ldd").arg(plugin()));
+    let name = needed.split_whitespace().find(|word| word.starts_with("libpetsc")).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink(library(build), directory.path().join(name)).unwrap();
+    directory
+}
+
+#[test]
+#[ignore = "needs other builds of PETSc"]
+fn other_scalars_or_indices_at_the_same_path_are_refused() {
+    for (build, difference) in [("petsc-complex", "has complex 64-bit scalars"), ("petsc64-real", "and 64-bit indices")]
+    {
+        let (directory, prefix) = (swapped_libpetsc(build), format!("/usr/lib/petscdir/{build}"));
+        let mut from_c = mpirun(2, compile("examples/laplace.c", &format!("{prefix}/lib/pkgconfig/PETSc.pc")));
+        from_c.arg("-dll_append").arg(plugin());
+
+        let package = directory.path().join("pipeflex");
+        std::fs::create_dir(&package).unwrap();
+        std::fs::copy(
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("python/pipeflex/__init__.py"),
+            package.join("__init__.py"),
+        )
+        .unwrap();
+        std::os::unix::fs::symlink(plugin(), package.join("libpipeflex.so")).unwrap();
+        let mut from_python = mpirun(1, "/usr/bin/python3");
+        let path = format!("{}:/usr/lib/petscdir/petsc-real/lib/python3/dist-packages", directory.path().display());
+        from_python
+            .env("PYTHONPATH", path)
+            .env("PETSC_DIR", "/usr/lib/petscdir/petsc-real")
+            .args(["-c", "import pipeflex"]);
+
+        for mut command in [from_c, from_python] {
+            let output = command.env("LD_LIBRARY_PATH", directory.path()).output().unwrap();
+            let message = text(&output);
+            assert!(
+                !output.status.success() && message.contains(difference) && !message.contains("signal"),
+                "{message}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_linear_solver_server_needs_the_library_on_all_ranks() {
+    let program = compile("tests/c/server.c", PETSC);
+    let run = |loading: &[&str]| {
+        let mut command = mpirun(2, &program);
+        command.env("PLUGIN", plugin()).args(["-mpi_linear_solver_server"]).args(loading);
+        text(&command.output().unwrap())
+    };
+    let refused = run(&[]);
+    assert!(refused.contains("-dll_append") && !refused.contains("registered"), "{refused}");
+    let loaded = run(&["-dll_append", plugin().to_str().unwrap()]);
+    assert!(loaded.contains("registered"), "{loaded}");
+}
+
+/// `ci/test-device` builds such a PETSc.
+#[test]
+#[ignore = "needs a PETSc with ViennaCL"]
+fn device_vectors_stay_on_the_device() {
+    let device = "-device_mat_type aijviennacl -viennacl_backend opencl -viennacl_opencl_device_type cpu";
+    for scenario in ["plain", "reuse", "error_inside", "modify_pc", "spectrum"] {
+        run_program(&APPLICATION, &ALL, 1, &format!("{device} -scenario {scenario}"));
+    }
+    run_program(&GUEST, &ALL, 2, &format!("{device} -scenario a_null_space_costs_no_reduction"));
+    run_program(&DEVICE, &ALL, 1, &format!("{device} -scenario nothing_is_copied_to_the_host"));
+    let rivals = ["cg", "gmres", "petsc_pipefcg", "petsc_pipegcr", "petsc_pipefgmres"].map(Method::from_name);
+    let counts = run_program(&DEVICE, &[&ALL[..], &rivals].concat(), 1, &format!("{device} -scenario print_counts"));
+    println!("{}", counts.replace("passed\n", ""));
 }
 
 #[test]

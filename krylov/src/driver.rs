@@ -10,9 +10,9 @@ use crate::host::{Host, Result};
 use crate::methods::{Method, Storage};
 use crate::policy::{Accuracy, Norms, Safeguard};
 use crate::scalar::Scalar;
-use crate::settings::{Ending, Norm, Settings, Statistics, Task};
+use crate::settings::{Ending, Norm, NullSpaceKind, Settings, Statistics, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
-use crate::space::{B, Buffers, Space, X};
+use crate::space::{Buffers, Space, X};
 use crate::types::Family;
 use std::convert::Infallible;
 
@@ -49,22 +49,16 @@ impl<T: Scalar> Solver<T> {
         if settings.family != Family::Fcg && Safeguard::BestIterate.is_on() {
             keep_the_better_iterate(&mut solve)?;
         }
+        if !solve.is_clean {
+            solve.null_space.clean_solution(&mut solve.space)?;
+        }
         solve.space.flush()?;
         Ok((ending, solve.statistics))
     }
 }
 
 fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, family: Family) -> Flow<Infallible> {
-    if solve.task.zero_guess {
-        solve.space.assign(solve.r(), [(T::ONE, B)]);
-    } else {
-        // The tolerance is then relative to the norm of b, and PETSc knows the natural norm of FCG alone.
-        if (family, solve.task.norm) == (Family::Gcr, Norm::Natural) {
-            let norms = solve.residual_norm.measure(&mut solve.space, B)?;
-            solve.space.host.set_reference_norm(norms.tested);
-        }
-        form_true_residual(solve)?;
-    }
+    begin(solve, family)?;
     loop {
         let Err(halt) = method.run(solve);
         solve.space.host.publish_correction(&mut std::iter::empty());
@@ -76,10 +70,35 @@ fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, fami
     }
 }
 
+/// Leaves the first residual in r.
+fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
+    let Task { norm, zero_guess, null_space, .. } = solve.task;
+    // FGMRES minimizes ‖r‖ whatever b is, and takes no norm of u.
+    let is_conjugate = family != Family::Fgmres;
+    if let NullSpaceKind::Spanned(vectors) = null_space {
+        solve.null_space.defer(&mut solve.space, vectors, is_conjugate, zero_guess)?;
+    }
+    if null_space != NullSpaceKind::None && is_conjugate {
+        solve.b = solve.null_space.reachable_b(&mut solve.space, norm == Norm::Unpreconditioned)?;
+    }
+    // With a guess the tolerance is relative to the norm of b, and PETSc knows the natural norm of FCG alone.
+    if zero_guess || solve.residual_norm.needs_w() {
+        solve.space.assign(solve.r(), [(T::ONE, solve.b())]);
+    }
+    if !zero_guess {
+        if solve.residual_norm.needs_w() {
+            let norms = solve.measure_norms()?;
+            solve.space.host.set_reference_norm(norms.tested);
+        }
+        form_true_residual(solve)?;
+    }
+    Ok(())
+}
+
 fn form_true_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
     let r = solve.r();
     solve.space.multiply(X, r)?;
-    solve.space.assign(r, [(T::ONE, B), (-T::ONE, r)]);
+    solve.space.assign(r, [(T::ONE, solve.b()), (-T::ONE, r)]);
     solve.count_restart();
     Ok(())
 }
@@ -89,18 +108,20 @@ fn form_true_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
 /// A norm that needs B is that of the recurred residual, scaled by the true ‖r‖. B is not applied to b − A x, whose
 /// rounding errors a nearly singular B would magnify without bound.
 fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause: Cause) -> Flow<()> {
-    let r = solve.r();
+    let (r, b) = (solve.r(), solve.b());
     let mut recurred = solve.norms;
     if !recurred.is_measured && Safeguard::MeasuredNorm.is_on() {
-        recurred = solve.residual_norm.measure(&mut solve.space, r)?;
+        recurred = solve.measure_norms()?;
     }
+    solve.null_space.clean_solution(&mut solve.space)?;
     form_true_residual(solve)?;
+    solve.is_clean = true;
     let square = solve.space.square(r);
     solve.reduce()?;
     let mut norms = recurred.scaled_to(solve.space.length(square));
     if norms.tested == 0.0 && norms.residual > 0.0 {
         // A recurred residual that has vanished tells no ratio.
-        norms = solve.residual_norm.measure(&mut solve.space, r)?;
+        norms = solve.measure_norms()?;
     }
     solve.test_true_residual(norms)?;
 
@@ -108,7 +129,7 @@ fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause:
     solve.is_in_doubt |= cause == Cause::Breakdown;
     let (has_gap, progress) = (norms.has_gap_to(recurred), solve.best.progress(norms));
     if (has_gap || Accuracy::is_stalled(progress)) && Safeguard::AttainableAccuracy.is_on() {
-        let accuracy = Accuracy::measure(&mut solve.space, r, norms.residual)?;
+        let accuracy = Accuracy::measure(&mut solve.space, r, b, norms.residual)?;
         if accuracy.is_attained(progress, has_gap) {
             solve.space.host.note(accuracy.description(), norms.residual)?;
             return Err(Halt::End(Ending::AttainableAccuracy));
@@ -116,6 +137,8 @@ fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause:
     }
     if has_gap {
         method.stop_guessing();
+        // What was declared may be no null space, and cleaning x has then made the gap.
+        solve.null_space.hand_back(&mut solve.space)?;
     }
     solve.best.offer(&mut solve.space, norms, false);
     Ok(())
@@ -139,6 +162,7 @@ fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
     if residual > best.residual {
         solve.space.host.note(c"Going back to an earlier iterate, from the true residual norm", residual)?;
         solve.best.restore(&mut solve.space);
+        solve.is_clean = false;
         solve.space.host.set_norm(if solve.task.norm == Norm::None { 0.0 } else { best.tested });
     }
     Ok(())

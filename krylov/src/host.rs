@@ -39,6 +39,18 @@ pub trait Host<T> {
     /// out. Tells whether it is. It may overwrite `scratch`, and read `any`.
     fn offer_diagonal(&mut self, any: Slot, scratch: Slot) -> Result<bool>;
 
+    /// Removes the declared null space from `vector`, with reductions of its own.
+    fn remove_null_space(&mut self, vector: Slot) -> Result<()>;
+
+    /// `to` ← one of the vectors that span it.
+    fn load_null_vector(&mut self, index: usize, to: Slot) -> Result<()>;
+
+    /// While it is deferred, B leaves the null space in its output, and the current iterate is free of it but for the
+    /// part `of_guess`.
+    fn defer_null_space(&mut self, is_deferred: bool, of_guess: Option<Slot>);
+
+    fn fill_randomly(&mut self, vector: Slot) -> Result<()>;
+
     /// Carries out `kernel`, and leaves this rank's share of its inner products in `products`.
     fn run(&mut self, kernel: &Kernel<T>, products: &mut [T]) -> Result<()>;
 

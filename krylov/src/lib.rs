@@ -9,6 +9,7 @@
 //! | `methods` | One file for each recurrence. |
 //! | `basis` | How directions and bases are stored and orthogonalized. |
 //! | `solve` | The solve in progress, and its convergence test. |
+//! | `null_space` | Keeps a declared null space out of the norms and of x. |
 //! | `policy` | Prediction, replacement, block size and stopping. |
 //! | `space` | Vectors and reductions, as the methods see them. |
 //! | [`kernels`] | Fused vector kernels. |
@@ -22,6 +23,7 @@ mod host;
 #[allow(unsafe_code)]
 pub mod kernels;
 mod methods;
+mod null_space;
 mod policy;
 mod pool;
 mod scalar;
@@ -35,5 +37,7 @@ mod types;
 pub use driver::Solver;
 pub use host::{Host, HostError, Limits, Result, Verdict};
 pub use scalar::Scalar;
-pub use settings::{Ending, MOST_STEPS, Norm, OptionValue, Refresh, Settings, Statistics, Steps, Task, Truncation};
+pub use settings::{
+    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Refresh, Settings, Statistics, Steps, Task, Truncation,
+};
 pub use types::{Family, Form, TYPES, Type};

@@ -137,6 +137,17 @@ pub struct Task {
     pub is_observed: bool,
     /// The application changes the preconditioner between iterations.
     pub adapts_preconditioner: bool,
+    pub null_space: NullSpaceKind,
+}
+
+/// What the application has declared of the null space of A.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NullSpaceKind {
+    None,
+    /// It has so many orthonormal vectors.
+    Spanned(usize),
+    /// A function removes it.
+    Opaque,
 }
 
 /// Why a solve stopped.

@@ -2,11 +2,12 @@
 
 use crate::host::{HostError, Limits, Verdict};
 use crate::kernels::Slot;
+use crate::null_space::NullSpace;
 use crate::policy::{Best, Forecast, Norms, ResidualNorm, Safeguard};
 use crate::pool::Vector;
 use crate::scalar::Scalar;
 use crate::settings::{Ending, Norm, Statistics, Task};
-use crate::space::Space;
+use crate::space::{B, Space};
 use crate::types::Family;
 
 /// Why a method stops iterating. Unless the host failed, it leaves the iterate that was tested last in x.
@@ -43,8 +44,13 @@ pub struct Solve<'a, T> {
     /// As tested last.
     pub norms: Norms,
     pub best: Best,
+    pub null_space: NullSpace,
+    /// b, where that is not the application's own.
+    pub b: Option<Vector>,
     /// A nearly singular step may have spoiled x.
     pub is_in_doubt: bool,
+    /// The correction to x is free of the null space.
+    pub is_clean: bool,
     /// The test has found a true norm too large.
     pub has_diverged: bool,
     residual: Vector,
@@ -68,8 +74,11 @@ impl<'a, T: Scalar> Solve<'a, T> {
             residual_norm: ResidualNorm::new(family, task.norm),
             norms: Norms::of_residual(f64::INFINITY),
             best: Best::default(),
+            null_space: NullSpace::default(),
+            b: None,
             least_meaningful: 0.0,
             is_in_doubt: false,
+            is_clean: true,
             has_diverged: false,
             residual: space.vector(),
             forecast: Forecast::default(),
@@ -87,6 +96,10 @@ impl<'a, T: Scalar> Solve<'a, T> {
         *self.residual
     }
 
+    pub fn b(&self) -> Slot {
+        self.b.as_deref().map_or(B, |&b| b)
+    }
+
     pub fn iteration(&self) -> usize {
         self.iteration
     }
@@ -97,7 +110,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
 
     /// Takes note of a step, whose iterate is to be tested next.
     pub fn count_iteration(&mut self) {
-        (self.iteration, self.is_tested) = (self.iteration + 1, false);
+        (self.iteration, self.is_tested, self.is_clean) = (self.iteration + 1, false, false);
     }
 
     /// Takes note that r is b − A x, and yet to be tested.
@@ -226,6 +239,24 @@ impl<'a, T: Scalar> Solve<'a, T> {
     pub fn test_early(&mut self) -> Flow<()> {
         let norms = self.scaled_norms()?;
         self.test(Norms { is_measured: true, ..norms })
+    }
+
+    /// The norms of r, for an application of B and a reduction.
+    pub fn measure_norms(&mut self) -> Flow<Norms> {
+        let (r, pair) = (self.r(), self.space.pair());
+        let [mut u, mut y] = [r; 2];
+        if self.residual_norm.needs_u() {
+            [u, y] = [*pair.vector; 2];
+            self.space.precondition(r, u)?;
+            self.null_space.remove_from(&mut self.space, u)?;
+        }
+        if self.residual_norm.needs_w() {
+            y = *pair.image;
+            self.space.multiply(u, y)?;
+        }
+        let (gamma, squares) = (self.space.dot(y, r), [r, u, y].map(|vector| self.space.square(vector)));
+        self.reduce()?;
+        Ok(self.residual_norm.of(self.space[gamma].abs(), squares.map(|square| self.space.length(square)), true))
     }
 
     /// Takes a reduction for ‖r‖, and returns the norms that were tested last, scaled to that.

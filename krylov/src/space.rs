@@ -134,6 +134,11 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.multiply(to, image)
     }
 
+    pub fn remove_null_space(&mut self, vector: Slot) -> Result<()> {
+        self.flush()?;
+        self.host.remove_null_space(vector)
+    }
+
     /// Runs the kernel.
     pub fn flush(&mut self) -> Result<()> {
         let Buffers { kernel, shares, .. } = self.buffers;

@@ -8,6 +8,7 @@ from pathlib import Path
 __all__ = ["library_path"]
 
 _REINSTALL = "Build it for this one: pip install --force-reinstall --no-cache-dir, from where it came."
+_UNSUPPORTED = 56  # PETSC_ERR_SUP
 
 
 def library_path() -> str:
@@ -32,6 +33,9 @@ def _load() -> ctypes.CDLL:
         raise ImportError(f"pipeflex cannot be loaded beside this petsc4py: {cause}. {_REINSTALL}") from cause
     if len({ctypes.cast(library.PetscInitialize, ctypes.c_void_p).value for library in (theirs, ours)}) > 1:
         raise ImportError(f"pipeflex was built for another PETSc than that of {theirs._name}. {_REINSTALL}")
+    ours.pipeflex_build_mismatch.restype = ctypes.c_char_p
+    if mismatch := ours.pipeflex_build_mismatch():
+        raise ImportError(f"{mismatch.decode()} {_REINSTALL}")
     return ours
 
 
@@ -46,7 +50,8 @@ def _register() -> None:
         # This leaves the more usual -dll_append to the program.
         code = plugin.PetscOptionsSetValue(None, b"-dll_prepend", bytes(Path(library_path())))
     if code:
-        raise ImportError(f"PETSc refused the solvers of pipeflex, with error code {code}")
+        hint = f". With -mpi_linear_solver_server, use -dll_append {library_path()}" if code == _UNSUPPORTED else ""
+        raise ImportError(f"PETSc refused the solvers of pipeflex, with error code {code}{hint}")
 
 
 _register()

@@ -41,6 +41,11 @@ impl<'a> KspHost<'a> {
         check(unsafe { bridge::pfx_reduction_finish(ksp, values.as_mut_ptr(), values.len()) })
     }
 
+    fn change(&self, slot: Slot, work: impl Fn(Handle) -> PetscErrorCode) -> Result<()> {
+        let slots = [Slot::RIGHT_HAND_SIDE, slot];
+        self.shared.with_store(|store| store.with_pair(self.system, slots, &mut |[_, vector]| check(work(vector))))
+    }
+
     fn apply(&self, step: unsafe extern "C" fn(KSP, Handle, Handle) -> PetscErrorCode, slots: [Slot; 2]) -> Result<()> {
         self.shared.with_store(|store| {
             // SAFETY: the KSP is solving, and the store lends two live Vecs of its layout.
@@ -80,6 +85,28 @@ impl Host<Scalar> for KspHost<'_> {
         }
         self.system.diagonal = factors;
         Ok(!factors.is_null())
+    }
+
+    fn remove_null_space(&mut self, vector: Slot) -> Result<()> {
+        // SAFETY: the KSP is solving, and the Vec is live and of its layout.
+        self.change(vector, |vector| unsafe { bridge::pfx_remove_null_space(self.ksp, vector) })
+    }
+
+    fn load_null_vector(&mut self, index: usize, to: Slot) -> Result<()> {
+        // SAFETY: as above, and the request has counted the null vectors.
+        self.change(to, |to| unsafe { bridge::pfx_load_null_vector(self.ksp, index, to) })
+    }
+
+    fn defer_null_space(&mut self, is_deferred: bool, of_guess: Option<Slot>) {
+        let mut published = self.shared.published.borrow_mut();
+        (published.defers_null_space, published.null_part_of_guess) = (is_deferred, of_guess);
+        // SAFETY: the KSP is alive.
+        unsafe { bridge::pfx_defer_null_space(self.ksp, is_deferred) }
+    }
+
+    fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
+        // SAFETY: the Vec is live, and PETSc makes a generator of its own.
+        self.change(vector, |vector| unsafe { petsc_sys::VecSetRandom(vector, std::ptr::null_mut()) })
     }
 
     fn run(&mut self, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<()> {

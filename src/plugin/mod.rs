@@ -9,6 +9,7 @@ mod state;
 mod store;
 mod tridiagonal;
 mod vec_store;
+mod work_vec;
 
 use crate::bridge::{self, PfxCallbacks, PfxOutcome, PfxRequest};
 use crate::scalar::Scalar;
@@ -16,7 +17,7 @@ use errors::{check, guard};
 use petsc_sys::{KSP, PetscErrorCode};
 use pipeflex_krylov::TYPES;
 use state::State;
-use std::ffi::{CString, c_void};
+use std::ffi::{CString, c_char, c_void};
 
 static CALLBACKS: PfxCallbacks = PfxCallbacks {
     solve: Some(solve),
@@ -32,6 +33,8 @@ static CALLBACKS: PfxCallbacks = PfxCallbacks {
 /// PETSc must be initialized, and in use on this thread alone.
 pub unsafe fn register() -> PetscErrorCode {
     guard(|| {
+        // SAFETY: the caller vouches for PETSc.
+        check(unsafe { bridge::pfx_check_ranks() })?;
         // SAFETY: the caller vouches for PETSc, and the table lives for ever.
         check(unsafe { bridge::pfx_register(&CALLBACKS) })?;
         TYPES.iter().try_for_each(|solver| {
@@ -52,6 +55,13 @@ unsafe extern "C" fn PipeflexRegister() -> PetscErrorCode {
             code => code,
         }
     }
+}
+
+/// For the Python package: why this library does not fit its libpetsc, or null.
+#[unsafe(no_mangle)]
+extern "C" fn pipeflex_build_mismatch() -> *const c_char {
+    // SAFETY: it only asks libpetsc for constants.
+    unsafe { bridge::pfx_build_mismatch() }
 }
 
 /// `call PipeflexRegister(ierr)` in Fortran.
@@ -90,9 +100,9 @@ unsafe extern "C" fn release(state: *mut c_void) {
     drop(unsafe { Box::from_raw(state.cast::<State>()) });
 }
 
-unsafe extern "C" fn add_correction(state: *const c_void, x: petsc_sys::Vec) -> PetscErrorCode {
+unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: petsc_sys::Vec) -> PetscErrorCode {
     // SAFETY: `solve` made the state, which is only ever shared. The shim has copied the solution to x.
-    guard(|| unsafe { (*state.cast::<State>()).shared.add_correction(x) })
+    guard(|| unsafe { (*state.cast::<State>()).shared.add_correction(ksp, x) })
 }
 
 unsafe extern "C" fn hessenberg(state: *const c_void, dense: *mut Scalar, rows: usize, columns: usize) -> usize {

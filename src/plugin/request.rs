@@ -2,7 +2,9 @@
 
 use crate::bridge::{PfxEnding, PfxFamily, PfxForm, PfxOutcome, PfxRequest};
 use crate::scalar::{Scalar, real};
-use pipeflex_krylov::{Ending, Family, Form, MOST_STEPS, Norm, Refresh, Settings, Statistics, Steps, Task, Truncation};
+use pipeflex_krylov::{
+    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Refresh, Settings, Statistics, Steps, Task, Truncation,
+};
 
 const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
 
@@ -39,7 +41,18 @@ impl PfxRequest {
             petsc_sys::KSP_NORM_NATURAL => Norm::Natural,
             _ => Norm::Unpreconditioned,
         };
-        Task { norm, zero_guess: self.zero_guess, is_observed: self.observed, adapts_preconditioner: self.adapts }
+        let null_space = match self.null_vectors {
+            _ if self.has_null_function => NullSpaceKind::Opaque,
+            0 => NullSpaceKind::None,
+            vectors => NullSpaceKind::Spanned(vectors),
+        };
+        Task {
+            null_space,
+            norm,
+            zero_guess: self.zero_guess,
+            is_observed: self.observed,
+            adapts_preconditioner: self.adapts,
+        }
     }
 
     pub(super) fn settings(&self) -> Settings<Scalar> {

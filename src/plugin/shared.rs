@@ -3,8 +3,9 @@
 use super::errors::{check, fail};
 use super::store::{Handle, Store, System};
 use super::tridiagonal::Tridiagonal;
-use crate::scalar::Scalar;
-use petsc_sys::PETSC_ERR_ARG_WRONGSTATE;
+use crate::bridge;
+use crate::scalar::{ONE, Scalar};
+use petsc_sys::{KSP, PETSC_ERR_ARG_WRONGSTATE};
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Slot, Term};
 use std::cell::RefCell;
@@ -13,6 +14,8 @@ use std::cell::RefCell;
 #[derive(Default)]
 pub struct Published {
     pub correction: Vec<Term<Scalar>>,
+    pub defers_null_space: bool,
+    pub null_part_of_guess: Option<Slot>,
     pub order: usize,
     pub hessenberg: Vec<Scalar>,
     pub lanczos: Tridiagonal,
@@ -21,7 +24,7 @@ pub struct Published {
 impl Published {
     pub fn clear(&mut self) {
         self.correction.clear();
-        self.order = 0;
+        (self.defers_null_space, self.null_part_of_guess, self.order) = (false, None, 0);
         self.lanczos.clear();
     }
 
@@ -52,17 +55,22 @@ impl Shared {
     }
 
     /// # Safety
-    /// A solve must be in progress, and `x` a live Vec laid out like its solution.
-    pub unsafe fn add_correction(&self, x: Handle) -> Result<()> {
+    /// `ksp` must be solving, and `x` a live Vec laid out like its solution.
+    pub unsafe fn add_correction(&self, ksp: KSP, x: Handle) -> Result<()> {
         // Here x stands in for the solution vector. Going through Vecs serves any type of x.
-        let system = System::new(x, std::ptr::null_mut());
-        self.with_store(|store| {
-            self.published.borrow().correction.iter().try_for_each(|&(coefficient, slot)| {
-                store.with_pair(system, [Slot::SOLUTION, slot], &mut |[x, mut term]| {
-                    // SAFETY: both are live Vecs of one layout.
-                    check(unsafe { petsc_sys::VecMAXPY(x, 1, &coefficient, &mut term) })
-                })
-            })
-        })
+        let (system, published) = (System::new(x, std::ptr::null_mut()), self.published.borrow());
+        let add = |&(coefficient, slot): &Term<Scalar>| {
+            // SAFETY: both are live Vecs of one layout.
+            let mut add = |[x, mut term]: [Handle; 2]| {
+                check(unsafe { bridge::pfx_vec_combine(x, &ONE, 1, &coefficient, &mut term) })
+            };
+            self.with_store(|store| store.with_pair(system, [Slot::SOLUTION, slot], &mut add))
+        };
+        published.correction.iter().try_for_each(add)?;
+        if published.defers_null_space {
+            // SAFETY: passed on from the caller.
+            check(unsafe { bridge::pfx_remove_null_space(ksp, x) })?;
+        }
+        published.null_part_of_guess.map_or(Ok(()), |part| add(&(ONE, part)))
     }
 }

@@ -1,15 +1,16 @@
 //! What a KSP keeps on the Rust side between solves.
 
-use super::errors::{check, fail};
+use super::errors::check;
 use super::host::KspHost;
 use super::request;
 use super::shared::Shared;
 use super::slab_store::SlabStore;
-use super::store::{Layout, System};
+use super::store::System;
 use super::vec_store::VecStore;
+use super::work_vec::Layout;
 use crate::bridge::{self, PfxOutcome, PfxRequest};
 use crate::scalar::Scalar;
-use petsc_sys::{KSP, PETSC_ERR_MEM};
+use petsc_sys::KSP;
 use pipeflex_krylov::kernels::Slab;
 use pipeflex_krylov::{Result, Solver};
 use std::cell::RefCell;
@@ -18,7 +19,6 @@ struct Workspace {
     solver: Solver<Scalar>,
     in_flight: Vec<Scalar>,
     layout: Layout,
-    vectors: usize,
 }
 
 #[derive(Default)]
@@ -32,14 +32,12 @@ impl State {
     /// `ksp` must own the state, and be in the KSPSolve that `request` describes.
     pub unsafe fn solve(&self, ksp: KSP, request: &PfxRequest) -> Result<PfxOutcome> {
         let system = System::new(request.solution, request.right_hand_side);
-        let layout = Layout::of(system)?;
         let mut kept = self.workspace.borrow_mut();
-        let serves = |old: &Workspace| old.layout.serves(layout) && old.vectors >= request.settings().most_vectors();
         // The workspace is put back only after a clean solve: an error may leave its Vecs locked.
-        let mut workspace = match kept.take().filter(serves) {
-            Some(workspace) => workspace,
+        let mut workspace = match kept.take() {
+            Some(workspace) if workspace.layout.serves(system.solution)? => workspace,
             // SAFETY: passed on from the caller.
-            None => unsafe { self.build(ksp, request, system, layout)? },
+            _ => unsafe { self.build(ksp, request, system, &Layout::of(system.solution)?)? },
         };
         self.shared.published.borrow_mut().clear();
 
@@ -53,28 +51,23 @@ impl State {
 
     /// # Safety
     /// As for `solve`.
-    unsafe fn build(&self, ksp: KSP, request: &PfxRequest, system: System, layout: Layout) -> Result<Workspace> {
+    unsafe fn build(&self, ksp: KSP, request: &PfxRequest, system: System, layout: &Layout) -> Result<Workspace> {
         self.shared.store.take();
-        let (history, vectors) = (request.history, request.settings().most_vectors());
-        let slab = layout.on_host.then(|| Slab::new(vectors, layout.with_ghosts).ok()).flatten();
-        let mut claims = [slab.is_some() == layout.on_host, layout.on_host];
-        // SAFETY: the KSP is alive, and all its ranks are here.
-        check(unsafe { bridge::pfx_agree(ksp, claims.as_mut_ptr(), claims.len()) })?;
-        let [has_memory, on_host] = claims;
-        if !has_memory {
-            let option = if request.family == bridge::PfxFamily::PFX_FGMRES { "restart" } else { "mmax" };
-            return Err(fail(
-                PETSC_ERR_MEM,
-                &format!("Not enough memory for a history of {history}: lower the {option}"),
-            ));
+        // SAFETY: it only reads the limits of this process.
+        let may_reserve = layout.on_host && !unsafe { bridge::pfx_is_address_space_limited() };
+        let vectors = request.settings().most_vectors() + request.null_vectors;
+        let reserved = may_reserve.then(|| Slab::new(vectors, layout.room).ok()).flatten();
+        let mut claims = [reserved.is_some(), layout.on_host];
+        // SAFETY: the KSP is alive, and all its ranks are here. It owns this state, and so the store.
+        unsafe {
+            check(bridge::pfx_agree(ksp, claims.as_mut_ptr(), claims.len()))?;
+            let [has_reserved, on_host] = claims;
+            bridge::pfx_forgo_thread(ksp, !on_host);
+            self.shared.store.replace(Some(match on_host {
+                true => Box::new(SlabStore::new(ksp, system, layout.clone(), reserved.filter(|_| has_reserved))?),
+                false => Box::new(VecStore::new(ksp, system, request.preallocated.saturating_mul(2).min(vectors))?),
+            }));
         }
-        // SAFETY: the KSP owns this state, and so the store.
-        self.shared.store.replace(Some(unsafe {
-            match slab.filter(|_| on_host) {
-                Some(slab) => Box::new(SlabStore::new(ksp, system, layout, slab)?),
-                None => Box::new(VecStore::new(ksp, system, request.preallocated.saturating_mul(2).min(vectors))?),
-            }
-        }));
-        Ok(Workspace { solver: Solver::default(), in_flight: Vec::new(), layout, vectors })
+        Ok(Workspace { solver: Solver::default(), in_flight: Vec::new(), layout: layout.clone() })
     }
 }

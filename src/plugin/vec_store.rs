@@ -1,10 +1,11 @@
-//! The back end for vectors without a host array (nested, or on a GPU): kernels made of Vec operations.
+//! The back end for vectors without a host array (on a device): kernels made of Vec operations.
 
 use super::errors::check;
-use super::store::{Handle, Store, System, WorkVec};
+use super::store::{Handle, Store, System};
+use super::work_vec::WorkVec;
 use crate::bridge;
-use crate::scalar::{ONE, Scalar, ZERO};
-use petsc_sys::{KSP, PetscInt};
+use crate::scalar::{Scalar, ZERO};
+use petsc_sys::KSP;
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Kernel, Operation, Slot, Term};
 
@@ -53,17 +54,9 @@ impl VecStore {
         let own: Scalar = terms.iter().filter(|term| term.1 == target).map(|term| term.0).sum();
         self.gather(system, terms.iter().copied().filter(|term| term.1 != target))?;
         let target = self.handle(system, target)?;
-        // SAFETY: all are live Vecs of one layout, the target is not among the others, and the two
-        // lists have the length given.
-        unsafe {
-            if own == ZERO {
-                check(bridge::pfx_vec_set(target, &ZERO))?;
-            } else if own != ONE {
-                check(bridge::pfx_vec_scale(target, &own))?;
-            }
-            let count = self.handles.len() as PetscInt;
-            check(petsc_sys::VecMAXPY(target, count, self.coefficients.as_ptr(), self.handles.as_mut_ptr()))
-        }
+        let (count, coefficients) = (self.handles.len(), self.coefficients.as_ptr());
+        // SAFETY: all are live Vecs of one layout, the target is not among the others, and the two lists have that length.
+        check(unsafe { bridge::pfx_vec_combine(target, &own, count, coefficients, self.handles.as_mut_ptr()) })
     }
 
     fn products(&mut self, system: System, left: Slot, rights: &[Term<Scalar>], sums: &mut [Scalar]) -> Result<()> {

@@ -119,7 +119,7 @@ static PetscErrorCode check_iterate(KSP ksp, PetscInt iteration, PetscReal norm,
   PetscFunctionReturn(0);
 }
 
-/* The back end for vectors without a host array takes the same steps as the tuned one. */
+/* Nested vectors take the same steps as plain ones. */
 static PetscErrorCode nested_vectors(Problem *p)
 {
   Mat       blocks[4] = {p->A, NULL, NULL, p->A}, nest;

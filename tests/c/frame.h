@@ -30,6 +30,7 @@ static inline PetscErrorCode make_matrix(PetscInt size, Mat *A)
 {
   PetscScalar coupling = -1;
   PetscInt    first, end;
+  char        device[64] = "";
 
   PetscFunctionBeginUser;
 #if defined(PETSC_USE_COMPLEX)
@@ -44,6 +45,8 @@ static inline PetscErrorCode make_matrix(PetscInt size, Mat *A)
   }
   PetscCall(MatAssemblyBegin(*A, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(*A, MAT_FINAL_ASSEMBLY));
+  PetscCall(PetscOptionsGetString(NULL, NULL, "-device_mat_type", device, sizeof device, NULL));
+  if (*device) PetscCall(MatConvert(*A, device, MAT_INPLACE_MATRIX, A));
   PetscFunctionReturn(0);
 }
 

@@ -280,9 +280,104 @@ static int threads(void)
   return count;
 }
 
+typedef struct {
+  Mat factors;
+  Vec r, u;
+  int error;
+} Block;
+
+static void *solve_block(void *argument)
+{
+  Block *block = argument;
+
+  for (int k = 0; k < 50; k++) block->error |= (int)MatSolve(block->factors, block->r, block->u);
+  return NULL;
+}
+
+enum { BLOCKS = 4 };
+
+/* As an OpenMP loop over blocks does, with the first on the calling thread. */
+static PetscErrorCode solve_blocks_on_threads(PC pc, Vec r, Vec u)
+{
+  pthread_t workers[BLOCKS];
+  Block    *blocks;
+
+  PetscFunctionBeginUser;
+  PetscCall(PCShellGetContext(pc, &blocks));
+  PetscCall(VecCopy(r, u));
+  for (int k = 1; k < BLOCKS; k++) Expect(!pthread_create(&workers[k], NULL, solve_block, &blocks[k]));
+  solve_block(&blocks[0]);
+  for (int k = 1; k < BLOCKS; k++) pthread_join(workers[k], NULL);
+  for (int k = 0; k < BLOCKS; k++) Expect(!blocks[k].error);
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode the_preconditioner_may_call_petsc_from_threads(Problem *p)
+{
+  const uintptr_t before = hooks();
+  Block           blocks[BLOCKS];
+  IS              order;
+
+  PetscFunctionBeginUser;
+  for (int k = 0; k < BLOCKS; k++) {
+    blocks[k].error = 0;
+    PetscCall(MatCreateSeqAIJ(PETSC_COMM_SELF, 1, 1, 1, NULL, &blocks[k].factors));
+    PetscCall(MatSetValue(blocks[k].factors, 0, 0, 2, INSERT_VALUES));
+    PetscCall(MatAssemblyBegin(blocks[k].factors, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(blocks[k].factors, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatCreateVecs(blocks[k].factors, &blocks[k].u, &blocks[k].r));
+    PetscCall(ISCreateStride(PETSC_COMM_SELF, 1, 0, 1, &order));
+    PetscCall(MatLUFactor(blocks[k].factors, order, order, NULL));
+    PetscCall(ISDestroy(&order));
+  }
+  PetscCall(use_shell(p, solve_blocks_on_threads, blocks));
+  PetscCall(set_options(p, "-ksp_pipeflex_progress events"));
+  holding           = true;
+  tests_from_thread = 0;
+  PetscCall(solve(p, NULL));
+  holding = false;
+  Expect(!tests_from_thread && hooks() == before);
+  for (int k = 0; k < BLOCKS; k++) {
+    PetscCall(MatDestroy(&blocks[k].factors));
+    PetscCall(VecDestroy(&blocks[k].r));
+    PetscCall(VecDestroy(&blocks[k].u));
+  }
+  PetscCall(PetscOptionsClearValue(NULL, "-ksp_pipeflex_progress"));
+  PetscFunctionReturn(0);
+}
+
+#if PETSC_VERSION_GE(3, 20, 0)
+/* A device's timer starts where the start of events is hooked, and stops where their end is. */
+static PetscErrorCode expect_paired_hooks(PC pc, Vec r, Vec u)
+{
+  PetscBool begins, ends;
+
+  PetscFunctionBeginUser;
+  (void)pc;
+  PetscCall(PetscLogEventBeginIsActive(&begins));
+  PetscCall(VecCopy(r, u));
+  PetscCall(PetscLogEventEndIsActive(&ends));
+  Expect(begins == ends || !PetscDefined(HAVE_DEVICE));
+  usleep(20);
+  PetscFunctionReturn(0);
+}
+#endif
+
+static PetscErrorCode a_device_timer_stays_balanced(Problem *p)
+{
+  PetscFunctionBeginUser;
+#if PETSC_VERSION_GE(3, 20, 0)
+  PetscCall(use_shell(p, expect_paired_hooks, NULL));
+#endif
+  holding = true;
+  PetscCall(solve(p, NULL));
+  holding = false;
+  PetscFunctionReturn(0);
+}
+
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(each_mode_tests_where_it_should), SCENARIO(a_brief_call_that_turns_slow_is_driven_again), SCENARIO(iterates_do_not_depend_on_the_mode), SCENARIO(logging_sees_the_sums_and_no_hook), SCENARIO(the_algorithm_is_changed_for_our_sums_alone), SCENARIO(nested_and_failing_solvers_leave_no_hook), {0}};
+  const Scenario scenarios[] = {SCENARIO(each_mode_tests_where_it_should), SCENARIO(a_brief_call_that_turns_slow_is_driven_again), SCENARIO(iterates_do_not_depend_on_the_mode), SCENARIO(logging_sees_the_sums_and_no_hook), SCENARIO(the_algorithm_is_changed_for_our_sums_alone), SCENARIO(nested_and_failing_solvers_leave_no_hook), SCENARIO(the_preconditioner_may_call_petsc_from_threads), SCENARIO(a_device_timer_stays_balanced), {0}};
   int            level;
 
   main_thread = pthread_self();

@@ -12,9 +12,9 @@ use super::window::{Direction, Window};
 use crate::kernels::Slot;
 use crate::policy::{Defects, NEGLIGIBLE, Norms, Safeguard, cancels};
 use crate::pool::Pair;
-use crate::scalar::{Scalar, axpy};
+use crate::scalar::{Scalar, axpy, dot};
 use crate::settings::Norm;
-use crate::solve::{Flow, Solve};
+use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Dot, Dots, Space};
 
 /// The inner products of a candidate.
@@ -25,6 +25,8 @@ pub struct Products {
     overshoot: Dots,
     /// ‖u‖², where a norm may need it.
     u_squared: Dots,
+    /// The coordinates of u in a null space, and those of r where the norm needs them.
+    null_parts: [Dots; 2],
     /// ⟨y, r⟩
     gamma: Dot,
     /// ⟨y, sₖ⟩
@@ -81,8 +83,14 @@ impl<T: Scalar> Window<T> {
     #[inline]
     pub fn ask_about_y(&self, solve: &mut Solve<'_, T>, products: &mut Products, candidate: &Pair, earlier: &[Pair]) {
         let (u, y, r, space) = (*candidate.vector, self.y(candidate), solve.r(), &mut solve.space);
-        if earlier.is_empty() && (!self.is_gcr || solve.task.norm == Norm::Preconditioned) {
+        if earlier.is_empty()
+            && (!self.is_gcr || solve.task.norm == Norm::Preconditioned || solve.null_space.has_basis())
+        {
+            if !self.is_gcr && solve.task.norm == Norm::Natural {
+                products.null_parts[1] = solve.null_space.ask(space, r);
+            }
             products.u_squared = space.dots(u, [u]);
+            products.null_parts[0] = solve.null_space.ask(space, u);
         }
         products.gamma = space.dot(y, r);
         products.overlaps = space.dots(y, self.active().chain(earlier).map(|pair| *pair.image));
@@ -98,11 +106,18 @@ impl<T: Scalar> Window<T> {
     }
 
     /// Those of the residual. `is_fresh`: u is B(r) itself.
-    pub fn norms(&self, solve: &mut Solve<'_, T>, products: &Products, is_fresh: bool) -> Norms {
-        let space = &solve.space;
-        let u = space[products.u_squared].first().map_or(0.0, |square| square.re().sqrt());
-        let (r, y) = (space.length(products.r_squared), if self.is_gcr { space.length(products.delta) } else { u });
-        solve.residual_norm.of(space[products.gamma].abs(), [r, u, y], is_fresh)
+    pub fn norms(&self, solve: &mut Solve<'_, T>, products: &Products, is_fresh: bool) -> Flow<Norms> {
+        let (space, [u_null, r_null]) = (&solve.space, products.null_parts);
+        let (r, u_squared) =
+            (space.length(products.r_squared), space[products.u_squared].first().map_or(0.0, |square| square.re()));
+        let Some(u) = solve.null_space.leave_out(u_squared, &space[u_null], r).map(f64::sqrt) else {
+            solve.null_space.hand_back(&mut solve.space)?;
+            solve.norms.is_measured = false;
+            return Err(Halt::Restart(Cause::Check));
+        };
+        let gamma = space[products.gamma] - dot(&space[r_null], &space[u_null]);
+        let y = if self.is_gcr { space.length(products.delta) } else { u };
+        Ok(solve.residual_norm.of(gamma.abs(), [r, u, y], is_fresh))
     }
 
     /// Makes the next direction in the place of the candidate. Where η cancels (the paper's norm breakdown), or the

@@ -33,7 +33,7 @@ impl<'a, T> Addresses<'a, T> {
             (right_hand_side.len() >= length).then_some(right_hand_side.as_ptr().cast_mut()),
             (diagonal.len() >= length).then_some(diagonal.as_ptr().cast_mut()),
         ];
-        let work_vectors = work.len() / stride.max(1);
+        let work_vectors = work.len().checked_sub(length).map_or(0, |beyond| beyond / stride.max(1) + 1);
         Self { length, system, work: work.as_mut_ptr(), work_vectors, stride, columns: PhantomData }
     }
 

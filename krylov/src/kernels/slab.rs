@@ -31,6 +31,25 @@ impl<T: Scalar> Slab<T> {
         Ok(Self { mapping, stride: stride_bytes / size_of::<T>(), entries: PhantomData })
     }
 
+    pub fn count(&self) -> usize {
+        self.mapping.len() / (self.stride * size_of::<T>())
+    }
+
+    /// Makes room for `count` vectors. They keep their entries, but may move.
+    pub fn grow(&mut self, count: usize) -> io::Result<()> {
+        let bytes = (self.stride * size_of::<T>()).checked_mul(count).ok_or(io::ErrorKind::OutOfMemory)?;
+        #[cfg(target_os = "linux")]
+        // SAFETY: the mapping has no file behind it, and nothing borrows it.
+        return unsafe { self.mapping.remap(bytes, memmap2::RemapOptions::new().may_move(true)) };
+        #[cfg(not(target_os = "linux"))]
+        {
+            let mut larger = MmapOptions::new().len(bytes).map_anon()?;
+            larger[..self.mapping.len()].copy_from_slice(&self.mapping);
+            self.mapping = larger;
+            Ok(())
+        }
+    }
+
     /// Entries from the start of one vector to the start of the next.
     pub fn stride(&self) -> usize {
         self.stride

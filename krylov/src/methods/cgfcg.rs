@@ -20,7 +20,7 @@ impl<T: Scalar> Method<'_, T> {
             solve.space.multiply(u, w)?;
             window.ask_about_w(&mut solve.space, &mut products, &candidate, &[]);
             solve.reduce()?;
-            let norms = window.norms(solve, &products, true);
+            let norms = window.norms(solve, &products, true)?;
             solve.test(norms)?;
             solve.adapt_preconditioner(0, window.len())?;
 

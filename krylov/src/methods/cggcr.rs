@@ -27,7 +27,7 @@ impl<T: Scalar> Method<'_, T> {
             window.ask_about_y(solve, &mut products, &candidate, &[]);
             window.ask_about_w(&mut solve.space, &mut products, &candidate, &[]);
             solve.reduce()?;
-            let norms = window.norms(solve, &products, true);
+            let norms = window.norms(solve, &products, true)?;
             solve.test(if stagnant.is_some() { solve.norms.scaled_to(norms.residual) } else { norms })?;
             solve.adapt_preconditioner(0, window.len())?;
 

@@ -19,7 +19,7 @@ impl<T: Scalar> Method<'_, T> {
             solve.space.precondition(r, *candidate.vector)?;
             window.ask_about_y(solve, &mut products, &candidate, &[]);
             solve.reduce()?;
-            let norms = window.norms(solve, &products, true);
+            let norms = window.norms(solve, &products, true)?;
             solve.test(norms)?;
             solve.adapt_preconditioner(0, window.len())?;
 

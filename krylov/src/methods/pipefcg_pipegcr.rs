@@ -42,7 +42,7 @@ impl<T: Scalar> Method<'_, T> {
                 self.replacement
                     .calibrate((solve.space[error] / solve.space[products.delta]).abs().sqrt(), amplification);
             }
-            let norms = self.window.norms(solve, &products, is_fresh);
+            let norms = self.window.norms(solve, &products, is_fresh)?;
             solve.test(norms)?;
             solve.adapt_preconditioner(0, self.window.len())?;
 

@@ -74,9 +74,7 @@ impl<T: Scalar> Method<'_, T> {
             }
             solve.statistics.steps = solve.statistics.steps.max(untested.count);
             self.block_size.observe(length, sound + usize::from(sound == length));
-            if previous_length > 1 && self.window.conjugacy.needs_shorter_blocks() {
-                self.block_size.step_down_from(previous_length);
-            }
+            self.block_size.observe_overshoot(previous_length, self.window.conjugacy.latest.overshoot);
             self.window.keep(self.window.survivors().max(self.block_size.current()).max(untested.count));
             self.test_block_if_last(solve, &mut untested)?;
         }
@@ -108,19 +106,21 @@ impl<T: Scalar> Method<'_, T> {
     }
 
     /// Tests the iterates up to the present one, whose norms are the `last`. Where the solve halts, x and r go back.
-    fn test_block(&self, solve: &mut Solve<'_, T>, untested: &mut Untested, last: Norms) -> Flow<()> {
-        for (later, square) in (0..std::mem::take(&mut untested.count)).rev().zip(untested.squares) {
-            let of_x = || self.window.steps().take(later).map(|(alpha, [p, _])| (-alpha, p));
+    fn test_block(&self, solve: &mut Solve<'_, T>, untested: &mut Untested, last: Flow<Norms>) -> Flow<()> {
+        let of_x = |later| self.window.steps().take(later).map(|(alpha, [p, _])| (-alpha, p));
+        let undo = |solve: &mut Solve<'_, T>, later| {
+            solve.space.add(X, of_x(later));
+            solve.space.add(solve.r(), self.window.steps().take(later).map(|(alpha, [_, s])| (alpha, s)));
+        };
+        let count = std::mem::take(&mut untested.count);
+        let last = last.inspect_err(|_| undo(solve, count))?;
+        for (later, square) in (0..count).rev().zip(untested.squares) {
             solve.count_iteration();
             if solve.task.is_observed {
-                solve.space.host.publish_correction(&mut of_x());
+                solve.space.host.publish_correction(&mut of_x(later));
             }
-            if later > 0
-                && let Err(halt) = solve.test(last.scaled_to(solve.space.length(square)))
-            {
-                solve.space.add(X, of_x());
-                solve.space.add(solve.r(), self.window.steps().take(later).map(|(alpha, [_, s])| (alpha, s)));
-                return Err(halt);
+            if later > 0 {
+                solve.test(last.scaled_to(solve.space.length(square))).inspect_err(|_| undo(solve, later))?;
             }
         }
         solve.test(last)
@@ -133,6 +133,6 @@ impl<T: Scalar> Method<'_, T> {
             return Ok(());
         }
         let norms = solve.scaled_norms()?;
-        self.test_block(solve, untested, norms)
+        self.test_block(solve, untested, Ok(norms))
     }
 }

@@ -7,7 +7,7 @@ use super::Safeguard;
 use crate::host::Result;
 use crate::kernels::Slot;
 use crate::scalar::Scalar;
-use crate::space::{B, Space, X};
+use crate::space::{Space, X};
 use std::ffi::CStr;
 
 /// Lengths within this factor cannot be told apart, where one is a single sample of an error.
@@ -37,27 +37,27 @@ impl Accuracy {
 
     /// Measures the operator's error as A(c x + κ r) − c A x − κ A r. The factor c reveals rounding, and the second
     /// term the error of finite differences, which are exactly homogeneous.
-    pub fn measure<T: Scalar>(space: &mut Space<'_, T>, r: Slot, residual: f64) -> Result<Self> {
+    pub fn measure<T: Scalar>(space: &mut Space<'_, T>, r: Slot, b: Slot, residual: f64) -> Result<Self> {
         const C: f64 = std::f64::consts::FRAC_1_SQRT_2;
         let [image_of_r, moved, image] = [(); 3].map(|()| space.vector());
         space.multiply(r, *image_of_r)?;
-        let (squares, x_b) = ([*image_of_r, X, B].map(|vector| space.square(vector)), space.dot(X, B));
+        let (squares, x_b) = ([*image_of_r, X, b].map(|vector| space.square(vector)), space.dot(X, b));
         space.reduce()?;
-        let [a_r, x, b] = squares.map(|square| space.length(square));
+        let [a_r, x, b_norm] = squares.map(|square| space.length(square));
         let along_x = space[x_b].abs() / x;
 
         // Small on both sides of A, so that it adds no error of its own.
-        let kappa = (b / a_r).min(0.1 * x / residual);
+        let kappa = (b_norm / a_r).min(0.1 * x / residual);
         space.assign(*moved, [(T::real(C), X), (T::real(kappa), r)]);
         space.multiply(*moved, *image)?;
-        space.add(*image, [(T::real(-kappa), *image_of_r), (T::real(-C), B), (T::real(C), r)]);
+        space.add(*image, [(T::real(-kappa), *image_of_r), (T::real(-C), b), (T::real(C), r)]);
         let error = space.square(*image);
         space.reduce()?;
         let noise = space.length(error) / C;
         // Near its limit r is noise, so that ‖A r‖/‖r‖ is about ‖A‖.
         let is_inexact =
-            noise > INEXACT * f64::EPSILON * (x * a_r / residual).max(b) && Safeguard::InexactOperator.is_on();
-        Ok(Self { residual, noise, is_inexact, b, along_x })
+            noise > INEXACT * f64::EPSILON * (x * a_r / residual).max(b_norm) && Safeguard::InexactOperator.is_on();
+        Ok(Self { residual, noise, is_inexact, b: b_norm, along_x })
     }
 
     /// `progress` is the share of the norm that the latest restart has left. `has_gap`: the recurred residual went well

@@ -5,8 +5,6 @@ use super::Safeguard;
 /// Up to this defect, A and B count as a symmetric linear pair. It lies above the errors of rounding and of finite
 /// differences, √ε, and far below any that slows CG.
 const SYMMETRIC: f64 = 1e-6;
-/// Blocks must keep the overshoot well within the √ε that CG itself can bear (Simon 1984): halving them does not undo it.
-const AMPLIFIED: f64 = 1e-9;
 /// Beyond this defect, a recurrence no longer delivers what it predicts.
 const UNSOUND: f64 = 1e-4;
 /// Below this skew, semi-conjugate directions do better than the plain method even if the operator is inexact.
@@ -68,11 +66,6 @@ impl Conjugacy {
     /// Whether A and B have behaved as a symmetric linear pair for a whole window. One direction is then enough.
     pub fn is_symmetric(&self) -> bool {
         self.open_for == 0
-    }
-
-    /// Whether blocks have amplified rounding errors.
-    pub fn needs_shorter_blocks(&self) -> bool {
-        self.latest.overshoot > AMPLIFIED && Safeguard::ShorterBlocks.is_on()
     }
 
     /// Whether the recurrence of w has spoiled η.

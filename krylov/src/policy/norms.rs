@@ -1,11 +1,7 @@
 //! The residual norms that follow from the reduction of an iteration.
 
 use super::Safeguard;
-use crate::host::Result;
-use crate::kernels::Slot;
-use crate::scalar::Scalar;
 use crate::settings::Norm;
-use crate::space::Space;
 use crate::types::Family;
 
 /// In a natural norm, ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖. A definite B of condition up to 4e12 has more
@@ -79,20 +75,7 @@ impl ResidualNorm {
         natural.max(residual * *self.first_ratio.get_or_insert(natural / residual) / NATURAL_LEAD)
     }
 
-    /// The norms of `r`, for an application of B and a reduction.
-    pub fn measure<T: Scalar>(&mut self, space: &mut Space<'_, T>, r: Slot) -> Result<Norms> {
-        let pair = space.pair();
-        let [mut u, mut y] = [r; 2];
-        if self.needs_u() {
-            space.precondition(r, *pair.vector)?;
-            [u, y] = [*pair.vector; 2];
-        }
-        if (self.family, self.norm) == (Family::Gcr, Norm::Natural) {
-            y = *pair.image;
-            space.multiply(u, y)?;
-        }
-        let (gamma, squares) = (space.dot(y, r), [r, u, y].map(|vector| space.square(vector)));
-        space.reduce()?;
-        Ok(self.of(space[gamma].abs(), squares.map(|square| space.length(square)), true))
+    pub fn needs_w(&self) -> bool {
+        (self.family, self.norm) == (Family::Gcr, Norm::Natural)
     }
 }

@@ -34,6 +34,7 @@ kinds! {
     dense: Gcr, Fgmres;
     long_restart: Gcr, Fgmres;
     pinned_pressure: Fcg, Gcr, Fgmres;
+    declared_null_space: Fcg, Gcr, Fgmres;
     slight_wind: Fcg;
     free_body: Fcg, Gcr, Fgmres;
     buckled_beam: Fcg, Gcr, Fgmres;
@@ -182,6 +183,24 @@ fn pinned_pressure(random: &mut StdRng, family: Family) -> System {
     b[0] = 1.0;
     let norm = if family == Fcg { Norm::Preconditioned } else { Norm::Unpreconditioned };
     System { norm, ..System::new(format!("{n}, {name}"), &matrix, linear(name, &matrix), b) }
+}
+
+/// A closed cavity, whose constants are declared.
+fn declared_null_space(random: &mut StdRng, family: Family) -> System {
+    let (n, contrast, name) =
+        (side(random), pick(random, [1.0, 1e2, 1e4]), pick(random, ["jacobi", "sor", "block ilu", "multigrid"]));
+    let matrix = diffusion(&inclusions(random, n, contrast), true);
+    let norm = if family == Fcg && random.random() { Norm::Preconditioned } else { Norm::Unpreconditioned };
+    let preconditioner = linear(name, &matrix.shifted(1e-12 * contrast));
+    let system = System::new(
+        format!("{n}, contrast {contrast:e}, {name}, {norm:?}"),
+        &matrix,
+        preconditioner,
+        noise(random, n * n),
+    );
+    let mut system = System { norm, null_space: vec![vec![1.0 / n as f64; n * n]], ..system };
+    system.clone().remove_null_space(&mut system.b);
+    system
 }
 
 /// FCG on a matrix that is not quite symmetric.

@@ -1,8 +1,9 @@
 //! A host with one rank, which runs the real kernels and counts what a solve does.
 
+use super::matrix::noise;
 use super::system::{Memory, Outcome, System};
 use crate::kernels::{Columns, Executor, Kernel, Slot, Term};
-use crate::{Ending, Host, Limits, Result, Scalar, Settings, Solver, Statistics, Task, Verdict};
+use crate::{Ending, Host, Limits, NullSpaceKind, Result, Scalar, Settings, Solver, Statistics, Task, Verdict};
 use std::ffi::CStr;
 
 #[derive(Clone, Debug, Default)]
@@ -34,6 +35,7 @@ struct Serial<'a, T> {
     /// Without SIMD, so that the survey rounds alike on all machines.
     executor: Executor<T>,
     is_reducing: bool,
+    defers_null_space: bool,
     /// What the tolerances are relative to.
     reference: Option<f64>,
     verdict: Verdict,
@@ -48,6 +50,10 @@ impl<T: Scalar> Serial<'_, T> {
         self.counts.vectors = self.counts.vectors.max(index + 1);
         self.work.resize(self.counts.vectors * size, T::real(f64::NAN));
         &mut self.work[index * size..][..size]
+    }
+
+    fn removes_null_space(&self) -> bool {
+        !self.defers_null_space && !self.system.null_space.is_empty()
     }
 
     fn vector(&mut self, slot: Slot) -> Vec<T> {
@@ -72,12 +78,39 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         assert_ne!(from, to);
         let output = self.system.preconditioner.apply(&self.vector(from), &mut self.of_preconditioner);
         self.work_vector(to.work_index().unwrap()).copy_from_slice(&output);
-        Ok(())
+        if self.removes_null_space() { self.remove_null_space(to) } else { Ok(()) }
     }
 
     fn offer_diagonal(&mut self, _: Slot, _: Slot) -> Result<bool> {
         self.counts.applications += 1;
-        Ok(self.system.preconditioner.diagonal.is_some())
+        Ok(self.system.preconditioner.diagonal.is_some() && !self.removes_null_space())
+    }
+
+    fn remove_null_space(&mut self, vector: Slot) -> Result<()> {
+        let system = self.system;
+        self.counts.exposed_reductions += 1;
+        system.remove_null_space(if let Some(index) = vector.work_index() {
+            self.work_vector(index)
+        } else {
+            &mut self.x
+        });
+        Ok(())
+    }
+
+    fn load_null_vector(&mut self, index: usize, to: Slot) -> Result<()> {
+        let system = self.system;
+        self.work_vector(to.work_index().unwrap()).copy_from_slice(&system.null_space[index]);
+        Ok(())
+    }
+
+    fn defer_null_space(&mut self, is_deferred: bool, _: Option<Slot>) {
+        self.defers_null_space = is_deferred;
+    }
+
+    fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
+        let entries = noise(&mut Memory::<T>::default().random, self.x.len());
+        self.work_vector(vector.work_index().unwrap()).copy_from_slice(&entries);
+        Ok(())
     }
 
     fn run(&mut self, kernel: &Kernel<T>, products: &mut [T]) -> Result<()> {
@@ -157,16 +190,23 @@ pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
         work: Vec::new(),
         executor: Executor::with_arch(pulp::Arch::Scalar),
         is_reducing: false,
+        defers_null_space: false,
         reference: system.guess.as_ref().map(|_| crate::scalar::norm(&system.b)),
         verdict: Verdict::Continue,
         counts: Counts::default(),
         norms: Vec::new(),
+    };
+    let null_space = if system.null_space.is_empty() {
+        NullSpaceKind::None
+    } else {
+        NullSpaceKind::Spanned(system.null_space.len())
     };
     let task = Task {
         norm: system.norm,
         zero_guess: system.guess.is_none(),
         is_observed: false,
         adapts_preconditioner: false,
+        null_space,
     };
     let settings = Settings {
         history: system.history,

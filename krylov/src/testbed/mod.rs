@@ -5,6 +5,7 @@ mod honesty;
 mod host;
 mod iterates;
 mod matrix;
+mod null_space;
 mod preconditioners;
 mod reference;
 mod safeguards;

@@ -20,7 +20,9 @@ impl<T: Scalar> Plain<'_, T> {
     }
 
     fn precondition(&mut self, r: &[T]) -> Vec<T> {
-        self.system.preconditioner.apply(r, &mut self.of_preconditioner)
+        let mut u = self.system.preconditioner.apply(r, &mut self.of_preconditioner);
+        self.system.remove_null_space(&mut u);
+        u
     }
 
     fn is_converged(&self) -> bool {

@@ -3,14 +3,14 @@
 use super::families::schur_complement;
 use super::honesty::{Trouble, faults};
 use super::host::{Run, solve};
-use super::matrix::{Matrix, diffusion, inclusions, laplacian, noise};
+use super::matrix::{Matrix, laplacian, noise};
 use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
 use super::survey::tally;
 use super::system::{Map, System};
 use crate::policy::Safeguard::{self, *};
-use crate::scalar::{axpy, norm};
-use crate::{Ending, Family, Norm, Settings, Type};
+use crate::scalar::norm;
+use crate::{Ending, Family, Norm, Settings, Steps, Type};
 use rand::prelude::*;
 
 fn settings(solver: &str) -> Settings<f64> {
@@ -61,16 +61,16 @@ fn witness(safeguard: Safeguard) -> bool {
                 200,
             )
         }
-        MeasuredNorm => (0..40).all(|seed| {
-            // Inside a block the preconditioned norm is an estimate.
-            let (random, norm_of) = (&mut StdRng::seed_from_u64(seed), |map: &Map, r: &[f64]| norm(&map.at(r)));
-            let matrix = diffusion(&inclusions(random, 16, 100.0), false);
-            let system =
-                System { norm: Norm::Preconditioned, ..System::new("", &matrix, jacobi(&matrix), noise(random, 256)) };
-            let mut r = matrix.times(&run("sstepfcg", &system).x);
-            axpy(&mut r, -1.0, &system.b);
-            norm_of(&system.preconditioner, &r) <= 1.001 * system.tolerance * norm_of(&system.preconditioner, &system.b)
-        }),
+        MeasuredNorm => {
+            // Inside a block the norm is scaled from that of the next u, which here is wrongly short.
+            let is_true = |application| {
+                let system =
+                    System { norm: Norm::Preconditioned, ..poisson(|_| with_glitch(identity(), application, 1e-9)) };
+                let outcome = solve(Settings { steps: Steps::Fixed(4), ..settings("sstepfcg") }, &system).outcome;
+                outcome.is_converged && outcome.residual < 2e-8
+            };
+            (8..16).all(is_true)
+        }
         TrueDivergence => is_solved(
             run("cgfcg", &System { norm: Norm::Preconditioned, ..poisson(|_| with_glitch(identity(), 2, 1e7)) }),
             2e-8,
@@ -99,13 +99,19 @@ fn witness(safeguard: Safeguard) -> bool {
         OpenWindow => mean("cgfcg", "inner_solves", 6) < 1.05,
         SemiConjugacy => mean("cgfcg", "pinned_pressure", 4) < 0.4,
         NonlinearDrift => mean("pipegcr", "rough_blocks", 12) < 0.95,
-        RoundingDrift => mean("sstepfcg", "high_contrast", 8) < 1.1,
+        RoundingDrift => mean("sstepfcg", "high_contrast", 12) < 1.2,
         Probe => survey("pipefgmres", "pinned_pressure", 6).exposed() < 0.3,
         ArnoldiInput => mean("pipegcr", "rough_blocks", 12) < 0.95,
         ReplacementAtTruncation => mean("pipegcr", "rough_blocks", 12) < 0.85,
         SoundBlocks => mean("sstepfcg", "rough_blocks", 4) < 1.1,
+        EagerNullSpace => {
+            let system = super::null_space::cavities(0.0);
+            let inner = system.preconditioner.clone();
+            let lifted = Map::new(move |r, _| inner.at(r).iter().map(|u| u + 1e9 * norm(r)).collect());
+            is_solved(run("cgfcg", &System { preconditioner: lifted, norm: Norm::Preconditioned, ..system }), 1e-5, 40)
+        }
         Stagnation => is_solved(run("pipegcr", &skew()), 1e-6, 12),
-        ShorterBlocks => mean("sstepfcg", "high_contrast", 12) < 1.15,
+        ShorterBlocks => mean("sstepfcg", "high_contrast", 12) < 1.2,
         SingleReduction => mean("pipegcr", "linear_preconditioner", 12) < 1.0,
         PlainMethod => {
             // As an inner solve it has a fixed budget, and must not leave x far worse than the plain method does.

@@ -1,7 +1,7 @@
 //! A system with its preconditioner and tolerance, and what a method makes of it.
 
 use super::matrix::Matrix;
-use crate::scalar::{Scalar, axpy, norm};
+use crate::scalar::{Scalar, axpy, dot, norm};
 use crate::settings::Norm;
 use rand::prelude::*;
 use std::rc::Rc;
@@ -59,6 +59,8 @@ pub struct System<T = f64> {
     pub preconditioner: Map<T>,
     pub b: Vec<T>,
     pub guess: Option<Vec<T>>,
+    /// Orthonormal vectors that are declared to span the null space.
+    pub null_space: Vec<Vec<T>>,
     pub norm: Norm,
     pub tolerance: f64,
     pub divergence: f64,
@@ -78,12 +80,17 @@ impl<T: Scalar> System<T> {
             preconditioner,
             b,
             guess: None,
+            null_space: Vec::new(),
             norm,
             tolerance,
             divergence,
             iterations: 1000,
             history: 30,
         }
+    }
+
+    pub fn remove_null_space(&self, vector: &mut [T]) {
+        self.null_space.iter().for_each(|basis| axpy(vector, -dot(basis, vector), basis));
     }
 
     /// ‖b − A x‖/‖b‖
