@@ -75,8 +75,11 @@ fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
     let Task { norm, zero_guess, null_space, .. } = solve.task;
     // FGMRES minimizes ‖r‖ whatever b is, and takes no norm of u.
     let is_conjugate = family != Family::Fgmres;
-    if let NullSpaceKind::Spanned(vectors) = null_space {
-        solve.null_space.defer(&mut solve.space, vectors, is_conjugate, zero_guess)?;
+    match null_space {
+        NullSpaceKind::Spanned(vectors) if is_conjugate => solve.null_space.defer(&mut solve.space, vectors, zero_guess)?,
+        NullSpaceKind::None => {}
+        NullSpaceKind::Opaque if solve.residual_norm.needs_u() || family == Family::Fcg => {}
+        _ => solve.null_space.defer(&mut solve.space, 0, zero_guess)?,
     }
     if null_space != NullSpaceKind::None && is_conjugate {
         solve.b = solve.null_space.reachable_b(&mut solve.space, norm == Norm::Unpreconditioned)?;

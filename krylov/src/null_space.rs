@@ -38,16 +38,15 @@ fn part_of<T: Scalar>(space: &mut Space<'_, T>, vector: Slot, rest: Slot) -> Res
 }
 
 impl NullSpace {
-    /// Takes over the removal of a space with so many vectors. `has_u`: the method takes norms of u = B(r).
+    /// Takes over its removal. A method that takes norms of u = B(r) needs all its `vectors` for that, and others none.
     pub fn defer<T: Scalar>(
         &mut self,
         space: &mut Space<'_, T>,
         vectors: usize,
-        has_u: bool,
         zero_guess: bool,
     ) -> Result<()> {
         self.is_deferred = true;
-        for k in 0..if has_u { vectors } else { 0 } {
+        for k in 0..vectors {
             self.basis.push(space.vector());
             space.flush()?;
             space.host.load_null_vector(k, *self.basis[k])?;

@@ -61,6 +61,12 @@ static PetscErrorCode counted_duplicatevecs(Vec vector, PetscInt count, Vec **co
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode host_array(Vec vector, PetscScalar **array)
+{
+  if (array) *array = *(PetscScalar **)vector->data;
+  return 0;
+}
+
 static PetscErrorCode count_operations_of(Vec vector)
 {
   PetscBool on_host;
@@ -71,7 +77,9 @@ static PetscErrorCode count_operations_of(Vec vector)
   WRAP(dot), WRAP(tdot), WRAP(dot_local), WRAP(tdot_local), WRAP(mdot), WRAP(mtdot), WRAP(mdot_local), WRAP(mtdot_local);
   WRAP(norm), WRAP(norm_local), WRAP(duplicate), WRAP(duplicatevecs);
   PetscCall(PetscObjectTypeCompareAny((PetscObject)vector, &on_host, VECSEQ, VECMPI, ""));
-  if (on_host) vector->petscnative = PETSC_FALSE;
+  if (!on_host) PetscFunctionReturn(0);
+  vector->petscnative   = PETSC_FALSE;
+  vector->ops->getarray = vector->ops->restorearray = host_array;
   PetscFunctionReturn(0);
 }
 
