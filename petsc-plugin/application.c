@@ -55,6 +55,24 @@ static inline PetscErrorCode call_application(Call *call)
   return (PetscErrorCode)error;
 }
 
+/* For the operator and the preconditioner, whose flops recycling weighs. */
+static inline PetscErrorCode call_and_count(Call *call)
+{
+  PetscLogDouble before = 0, after = 0;
+
+  if (!pfx_solver(call->ksp)->recycle) return call_application(call);
+  (void)PetscGetFlops(&before);
+  const PetscErrorCode error = call_application(call);
+  (void)PetscGetFlops(&after);
+  pfx_solver(call->ksp)->flops += after - before;
+  return error;
+}
+
+double pfx_application_flops(KSP ksp)
+{
+  return pfx_solver(ksp)->flops;
+}
+
 static PetscErrorCode multiply(const Call *call)
 {
   Mat operator;
@@ -67,20 +85,7 @@ static PetscErrorCode multiply(const Call *call)
 
 PetscErrorCode pfx_multiply(KSP ksp, Vec from, Vec to)
 {
-  return call_application(&(Call){multiply, ksp, .from = from, .to = to});
-}
-
-static PetscErrorCode precondition(const Call *call)
-{
-  PetscFunctionBegin;
-  if (!pfx_solver(call->ksp)->defers_null_space) PetscCall(KSP_PCApply(call->ksp, call->from, call->to));
-  else PetscCall((call->ksp->transpose_solve ? PCApplyTranspose : PCApply)(call->ksp->pc, call->from, call->to));
-  PetscFunctionReturn(0);
-}
-
-PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
-{
-  return call_application(&(Call){precondition, ksp, .from = from, .to = to});
+  return call_and_count(&(Call){multiply, ksp, .from = from, .to = to});
 }
 
 static PetscErrorCode remove_null_space(const Call *call)
@@ -96,6 +101,22 @@ static PetscErrorCode remove_null_space(const Call *call)
 PetscErrorCode pfx_remove_null_space(KSP ksp, Vec vector)
 {
   return call_application(&(Call){remove_null_space, ksp, .to = vector});
+}
+
+/* KSP_PCApply(), unless the solve sees to the null space itself. */
+static PetscErrorCode precondition(const Call *call)
+{
+  KSP ksp = call->ksp;
+
+  PetscFunctionBegin;
+  PetscCall((ksp->transpose_solve ? PCApplyTranspose : PCApply)(ksp->pc, call->from, call->to));
+  if (!pfx_solver(ksp)->defers_null_space && (ksp->pc_side == PC_LEFT || pfx_chooses(ksp))) PetscCall(remove_null_space(call));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
+{
+  return call_and_count(&(Call){precondition, ksp, .from = from, .to = to});
 }
 
 static PetscErrorCode monitor(const Call *call)

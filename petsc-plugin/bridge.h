@@ -15,22 +15,45 @@ typedef enum PfxEnding { PFX_TESTED, PFX_EXACT, PFX_ATTAINABLE_ACCURACY, PFX_ITE
 
 typedef enum PfxVerdict { PFX_CONTINUE, PFX_CONVERGED, PFX_DIVERGED, PFX_STOP } PfxVerdict;
 
-/* A solve, with settings that have been checked. */
-typedef struct PfxRequest {
+typedef enum PfxPhase { PFX_RESTING, PFX_IMPROVING, PFX_SETTLED } PfxPhase;
+
+/* Why the type pipeflex has the family that it has. */
+typedef enum PfxGround { PFX_FCG_DOES_WELL, PFX_DECLARED, PFX_HANDED_OVER } PfxGround;
+
+#define PFX_MOST_TYPES 8
+
+/* In the place of a number of vectors. */
+#define PFX_RECYCLE_AUTOMATIC (-1)
+#define PFX_RECYCLE_NOT_GIVEN (-2)
+
+/* Those of a named type, checked. */
+typedef struct PfxSettings {
   PfxFamily   family;
   PfxForm     form;
-  KSPNormType norm;
-  size_t      history; /* mmax or restart, cut to what the solve can use */
+  size_t      history; /* mmax or restart */
   size_t      steps;   /* iterations for one reduction; 0: automatic */
   size_t      preallocated; /* of the history */
-  bool        zero_guess, standard_truncation, recur_w;
+  bool        standard_truncation, recur_w;
   bool        automatic_history, automatic_theta, automatic_refresh, automatic_shift;
-  bool        adapts, observed, estimates;
   double      theta, happy_tolerance;
   size_t      refresh;
+  PetscScalar shift;
+} PfxSettings;
+
+/* A solve. */
+typedef struct PfxRequest {
+  PfxSettings methods[PFX_MOST_TYPES]; /* one, unless it chooses */
+  size_t      method_count;
+  size_t      longest_history; /* that the solve can use */
+  KSPNormType norm;
+  bool        zero_guess, adapts, observed, estimates;
   size_t      null_vectors;
   bool        has_null_function;
-  PetscScalar shift;
+  int         recycle;
+  bool        forgets, has_new_operator;
+  bool        chooses, is_declared_non_hermitian, is_form_given;
+  PfxForm     form;
+  double      reduction_time; /* 0 where no clock is needed */
   Vec         solution, right_hand_side;
 } PfxRequest;
 
@@ -40,10 +63,25 @@ typedef struct PfxLimits {
   double tolerance;
 } PfxLimits;
 
+typedef struct PfxRecycling {
+  size_t   used, kept, solves;
+  PfxPhase phase;
+  double   rate, plain_rate;
+} PfxRecycling;
+
+typedef struct PfxChoice {
+  PfxGround ground;
+  double    reduction_time, work_time;
+  int       recycle;
+} PfxChoice;
+
 typedef struct PfxOutcome {
-  PfxEnding   ending;
-  size_t      restarts, replacements, window, steps;
-  PetscScalar shift;
+  PfxEnding    ending;
+  PfxFamily    family; /* at the end */
+  size_t       restarts, replacements, window, steps;
+  PetscScalar  shift;
+  PfxRecycling recycling;
+  PfxChoice    choice;
 } PfxOutcome;
 
 /* The Rust side. `state` belongs to it, and is null until the first solve. */
@@ -69,6 +107,13 @@ typedef struct PfxShell {
 /* register.c */
 PetscErrorCode pfx_register(const PfxCallbacks *);
 PetscErrorCode pfx_register_type(const char *name, PfxFamily, PfxForm);
+PetscErrorCode pfx_register_chooser(const char *name);
+
+/* chooser.c */
+PetscErrorCode pfx_use_form(KSP, PfxForm);
+
+/* recycling.c */
+void pfx_forget_recycled(KSP);
 
 /* compatibility.c */
 const char    *pfx_build_mismatch(void);
@@ -81,6 +126,7 @@ PetscErrorCode pfx_precondition(KSP, Vec, Vec);
 PetscErrorCode pfx_remove_null_space(KSP, Vec);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
+double         pfx_application_flops(KSP);
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
 
 /* null_space.c */
@@ -102,6 +148,8 @@ PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
 
 /* reductions.c */
 PetscErrorCode pfx_agree(KSP, bool *claims, size_t count);
+PetscErrorCode pfx_maximum(KSP, double *values, size_t count);
+PetscErrorCode pfx_broadcast(KSP, PetscScalar *values, size_t count);
 void           pfx_forgo_thread(KSP, bool forgoes);
 PetscErrorCode pfx_reduction_start(KSP, PetscScalar *values, size_t count);
 PetscErrorCode pfx_reduction_finish(KSP, PetscScalar *values, size_t count);

@@ -3,6 +3,7 @@
 
 #include <petscksp.h>
 
+#define KSPPIPEFLEX    "pipeflex"
 #define KSPCGFCG       "cgfcg"
 #define KSPCGFGMRES    "cgfgmres"
 #define KSPSSTEPFCG    "sstepfcg"

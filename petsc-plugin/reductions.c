@@ -57,6 +57,20 @@ PetscErrorCode pfx_agree(KSP ksp, bool *claims, size_t count)
   PetscFunctionReturn(0);
 }
 
+PetscErrorCode pfx_maximum(KSP ksp, double *values, size_t count)
+{
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, (int)count, MPI_DOUBLE, MPI_MAX, pfx_comm(ksp)));
+  PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_broadcast(KSP ksp, PetscScalar *values, size_t count)
+{
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Bcast(values, doubles_in(count), MPI_DOUBLE, 0, pfx_comm(ksp)));
+  PetscFunctionReturn(0);
+}
+
 /* With device vectors, a wait may be for the device. And a thread inside MPI would make calls to it with no context. */
 void pfx_forgo_thread(KSP ksp, bool forgoes)
 {

@@ -9,7 +9,8 @@ PETSC_EXTERN PetscErrorCode KSPCreate_PIPEFGMRES(KSP) __attribute__((weak));
 const PfxCallbacks *pfx_rust;
 PetscLogEvent       pfx_kernel_event, pfx_wait_event;
 
-static char names[PFX_FGMRES + 1][PFX_S_STEP + 1][24];
+static PfxType types[PFX_MOST_TYPES];
+static size_t  type_count;
 
 static PetscErrorCode reset(KSP ksp)
 {
@@ -31,6 +32,7 @@ static PetscErrorCode destroy(KSP ksp)
   PetscCall(pfx_clear_modifier(ksp));
   PetscCall(pfx_compose_modify_pc(ksp, false));
   PetscCall(pfx_compose_gmres_setters(ksp, false));
+  PetscCall(PetscFree(pfx_solver(ksp)->members));
   PetscCall(PetscFree(ksp->data));
   PetscFunctionReturn(0);
 }
@@ -38,10 +40,11 @@ static PetscErrorCode destroy(KSP ksp)
 /* The work vectors are made by the first solve, which knows the type of its vectors. */
 static PetscErrorCode set_up(KSP ksp)
 {
-  PfxRequest request;
+  PfxSettings settings;
 
   PetscFunctionBegin;
-  PetscCall(pfx_read_settings(ksp, &request));
+  PetscCall(pfx_reductions_check_progress(ksp));
+  if (!pfx_chooses(ksp)) PetscCall(pfx_read_settings(ksp, &settings));
   PetscFunctionReturn(0);
 }
 
@@ -51,7 +54,12 @@ static PetscErrorCode declare_norms(KSP ksp)
   const KSPNormType preferred = pfx_is_gcr(ksp) ? KSP_NORM_NATURAL : KSP_NORM_PRECONDITIONED;
 
   PetscFunctionBegin;
-  if (pfx_is_gmres(ksp)) {
+  if (pfx_chooses(ksp)) {
+    /* The natural norms of FCG and GCR differ, so a tolerance in those would depend on the choice. */
+    for (size_t k = 0; left[k] != KSP_NORM_NATURAL; k++) PetscCall(KSPSetSupportedNorm(ksp, left[k], PC_LEFT, left[k] == KSP_NORM_UNPRECONDITIONED ? 3 : 1));
+    PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 2));
+    PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_RIGHT, 1));
+  } else if (pfx_is_gmres(ksp)) {
     PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3));
     PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, PC_RIGHT, 1));
   } else {
@@ -62,16 +70,14 @@ static PetscErrorCode declare_norms(KSP ksp)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode create(KSP ksp, PfxFamily family, PfxForm form)
+static PetscErrorCode create(KSP ksp, PfxType type, bool chooses)
 {
   PfxSolver *solver;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&solver));
-  ksp->data      = solver;
-  solver->name   = names[family][form];
-  solver->family = family;
-  solver->form   = form;
+  ksp->data    = solver;
+  solver->type = type;
 
   ksp->ops->setup          = set_up;
   ksp->ops->solve          = pfx_solve;
@@ -81,45 +87,54 @@ static PetscErrorCode create(KSP ksp, PfxFamily family, PfxForm form)
   ksp->ops->setfromoptions = pfx_set_from_options;
   ksp->ops->buildsolution  = pfx_build_solution;
   ksp->ops->buildresidual  = KSPBuildResidualDefault;
-  if (family != PFX_GCR) {
+  if (!pfx_is_gcr(ksp)) {
     ksp->ops->computeextremesingularvalues = pfx_singular_values;
     ksp->ops->computeeigenvalues           = pfx_eigenvalues;
   }
-  if (pfx_is_gmres(ksp)) PetscCall(pfx_compose_gmres_setters(ksp, true));
+  PetscCall(pfx_set_defaults(ksp));
+  if (chooses) PetscCall(pfx_create_members(ksp, types, type_count));
+  if (chooses || pfx_is_gmres(ksp)) PetscCall(pfx_compose_gmres_setters(ksp, true));
   PetscCall(pfx_compose_modify_pc(ksp, true));
   PetscCall(declare_norms(ksp));
-  PetscCall(pfx_set_defaults(ksp));
   PetscCall(pfx_reductions_create(ksp));
   PetscFunctionReturn(0);
 }
 
 /* PETSc tells a constructor nothing of its type. */
-#define CONSTRUCTOR(family, form) \
-  static PetscErrorCode create_##family##_##form(KSP ksp) \
+#define CONSTRUCTOR(index) \
+  static PetscErrorCode create_##index(KSP ksp) \
   { \
-    return create(ksp, PFX_##family, PFX_##form); \
+    return create(ksp, types[index], false); \
   }
-#define CONSTRUCTORS(family) \
-  CONSTRUCTOR(family, SINGLE_REDUCTION) \
-  CONSTRUCTOR(family, PIPELINED) \
-  CONSTRUCTOR(family, S_STEP) \
-  static PetscErrorCode (*const of_##family[])(KSP) = {create_##family##_SINGLE_REDUCTION, create_##family##_PIPELINED, create_##family##_S_STEP};
-CONSTRUCTORS(FCG)
-CONSTRUCTORS(GCR)
-CONSTRUCTORS(FGMRES)
+CONSTRUCTOR(0) CONSTRUCTOR(1) CONSTRUCTOR(2) CONSTRUCTOR(3) CONSTRUCTOR(4) CONSTRUCTOR(5) CONSTRUCTOR(6) CONSTRUCTOR(7)
+
+static PetscErrorCode create_chooser(KSP ksp)
+{
+  return create(ksp, (PfxType){"pipeflex", PFX_FCG, PFX_SINGLE_REDUCTION}, true);
+}
 
 PetscErrorCode pfx_register_type(const char *name, PfxFamily family, PfxForm form)
 {
+  static PetscErrorCode (*const constructors[PFX_MOST_TYPES])(KSP) = {create_0, create_1, create_2, create_3, create_4, create_5, create_6, create_7};
+  PfxType *type = &types[type_count];
+
   PetscFunctionBegin;
-  PetscCall(PetscStrncpy(names[family][form], name, sizeof names[family][form]));
-  PetscCall(KSPRegister(name, (family == PFX_FCG ? of_FCG : family == PFX_GCR ? of_GCR : of_FGMRES)[form]));
+  *type = (PfxType){.family = family, .form = form};
+  PetscCall(PetscStrncpy(type->name, name, sizeof type->name));
+  PetscCall(KSPRegister(name, constructors[type_count++]));
   PetscFunctionReturn(0);
+}
+
+PetscErrorCode pfx_register_chooser(const char *name)
+{
+  return KSPRegister(name, create_chooser);
 }
 
 PetscErrorCode pfx_register(const PfxCallbacks *rust)
 {
   PetscFunctionBegin;
-  pfx_rust = rust;
+  pfx_rust   = rust;
+  type_count = 0;
   if (KSPCreate_PIPEFCG) PetscCall(KSPRegister("petsc_pipefcg", KSPCreate_PIPEFCG));
   if (KSPCreate_PIPEGCR) PetscCall(KSPRegister("petsc_pipegcr", KSPCreate_PIPEGCR));
   if (KSPCreate_PIPEFGMRES) PetscCall(KSPRegister("petsc_pipefgmres", KSPCreate_PIPEFGMRES));

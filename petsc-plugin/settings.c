@@ -32,7 +32,7 @@ typedef struct {
 static OptionName option(KSP ksp, const char *suffix)
 {
   OptionName name;
-  snprintf(name.text, sizeof name.text, "-ksp_%s_%s", pfx_solver(ksp)->name, suffix);
+  snprintf(name.text, sizeof name.text, "-ksp_%s_%s", pfx_solver(ksp)->type.name, suffix);
   return name;
 }
 
@@ -88,13 +88,13 @@ static PetscErrorCode set_restart(KSP ksp, PetscInt restart)
 {
   PetscFunctionBegin;
   Require(ksp, restart >= 1, "-ksp_gmres_restart", "at least 1");
-  pfx_solver(ksp)->restart = restart;
+  pfx_solver(ksp)->gmres.restart = restart;
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode get_restart(KSP ksp, PetscInt *restart)
 {
-  *restart = pfx_solver(ksp)->restart;
+  *restart = pfx_solver(ksp)->gmres.restart;
   return 0;
 }
 
@@ -102,13 +102,13 @@ static PetscErrorCode set_happy_tolerance(KSP ksp, PetscReal tolerance)
 {
   PetscFunctionBegin;
   Require(ksp, isfinite(tolerance) && tolerance >= 0, "-ksp_gmres_haptol", "finite and at least 0");
-  pfx_solver(ksp)->happy_tolerance = tolerance;
+  pfx_solver(ksp)->gmres.happy_tolerance = tolerance;
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode set_preallocate(KSP ksp)
 {
-  pfx_solver(ksp)->preallocate = true;
+  pfx_solver(ksp)->gmres.preallocate = true;
   return 0;
 }
 
@@ -150,8 +150,7 @@ PetscErrorCode pfx_set_defaults(KSP ksp)
   solver->theta           = NAN;
   solver->refresh         = PFX_AUTOMATIC_REFRESH;
   solver->steps           = pfx_is_s_step(ksp) ? 0 : 1;
-  solver->restart         = 30;
-  solver->happy_tolerance = 1e-30;
+  solver->gmres           = (PfxGmres){.restart = 30, .happy_tolerance = 1e-30};
   if (pfx_is_gmres(ksp)) PetscCall(locate_shift(ksp));
   else PetscCall(set_history(ksp, pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY));
   if (pfx_is_gcr(ksp)) PetscCall(KSPPIPEGCRSetUnrollW(ksp, PETSC_TRUE));
@@ -223,9 +222,9 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   static const char *const inert[] = {"-ksp_gmres_classicalgramschmidt", "-ksp_gmres_modifiedgramschmidt", "-ksp_gmres_cgs_refinement_type", "-ksp_gmres_breakdown_tolerance"};
 
   PfxSolver *solver          = pfx_solver(ksp);
-  PetscInt   restart         = solver->restart;
-  PetscReal  happy_tolerance = solver->happy_tolerance;
-  PetscBool  preallocate     = solver->preallocate ? PETSC_TRUE : PETSC_FALSE, given;
+  PetscInt   restart         = solver->gmres.restart;
+  PetscReal  happy_tolerance = solver->gmres.happy_tolerance;
+  PetscBool  preallocate     = solver->gmres.preallocate ? PETSC_TRUE : PETSC_FALSE, given;
 
   PetscFunctionBegin;
   ReadOption(ksp, Int, "a whole number", "-ksp_gmres_restart", "Iterations in a cycle", restart);
@@ -233,8 +232,7 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   ReadOption(ksp, Real, "a number", "-ksp_gmres_haptol", "Relative tolerance for a happy breakdown", happy_tolerance);
   PetscCall(set_happy_tolerance(ksp, happy_tolerance));
   ReadOption(ksp, Bool, "true or false", "-ksp_gmres_preallocate", "Make the whole basis in advance, for vectors without a host array", preallocate);
-  solver->preallocate = preallocate;
-  PetscCall(automatic_or_number(ksp, PetscOptionsObject, "-ksp_pipefgmres_shift", "Shift of the preconditioned operator (auto or a number)", shift_of(ksp)));
+  solver->gmres.preallocate = preallocate;
   for (size_t k = 0; k < sizeof inert / sizeof *inert; k++) PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, inert[k], &given));
   PetscFunctionReturn(0);
 }
@@ -264,48 +262,91 @@ static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode recycle_option(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  const char *const name   = "-ksp_pipeflex_recycle";
+  PfxSolver        *solver = pfx_solver(ksp);
+  PetscScalar       value  = solver->recycle < 0 ? NAN : (PetscReal)solver->recycle;
+  PetscBool         given;
+
+  PetscFunctionBegin;
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, name, "Vectors kept across restarts and solves (auto or a number)", &value));
+  const PetscReal count = PetscRealPart(value);
+  Require(ksp, isnan(count) || (count >= 0 && count <= INT_MAX && value == floor(count)), name, "auto or a whole number, at least 0");
+  PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, name, &given));
+  if (given) solver->recycle = isnan(count) ? PFX_RECYCLE_AUTOMATIC : (int)count;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode chooser_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  const char *const form_name = "-ksp_pipeflex_form", *const time_name = "-ksp_pipeflex_reduction_time";
+  PfxSolver        *solver = pfx_solver(ksp);
+  PetscEnum         form   = (PetscEnum)solver->wanted_form;
+  PetscScalar       time   = solver->reduction_time;
+
+  PetscFunctionBegin;
+  Parse(ksp, form_name, "auto, single, pipelined or sstep", PetscOptionsEnum(form_name, "What the method does about its reductions", NULL, pfx_form_names, form, &form, NULL));
+  solver->wanted_form = (int)form;
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, time_name, "Seconds that a global reduction takes (auto or a number)", &time));
+  Require(ksp, !(PetscRealPart(time) < 0) && PetscImaginaryPart(time) == 0, time_name, "auto or a number of seconds, at least 0");
+  solver->reduction_time = PetscRealPart(time);
+  PetscCall(pfx_members_from_options(ksp, PetscOptionsObject));
+  PetscFunctionReturn(0);
+}
+
+/* Those that belong to one named type. */
+PetscErrorCode pfx_method_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  PetscFunctionBegin;
+  if (!pfx_is_gmres(ksp)) PetscCall(conjugate_options(ksp, PetscOptionsObject));
+  else PetscCall(automatic_or_number(ksp, PetscOptionsObject, "-ksp_pipefgmres_shift", "Shift of the preconditioned operator (auto or a number)", shift_of(ksp)));
+  if (pfx_is_s_step(ksp)) PetscCall(steps_option(ksp, PetscOptionsObject));
+  PetscFunctionReturn(0);
+}
+
 PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "pipeflex options");
-  PetscCall(pfx_is_gmres(ksp) ? gmres_options(ksp, PetscOptionsObject) : conjugate_options(ksp, PetscOptionsObject));
-  if (pfx_is_s_step(ksp)) PetscCall(steps_option(ksp, PetscOptionsObject));
+  if (pfx_is_gmres(ksp) || pfx_chooses(ksp)) PetscCall(gmres_options(ksp, PetscOptionsObject));
+  PetscCall((pfx_chooses(ksp) ? chooser_options : pfx_method_options)(ksp, PetscOptionsObject));
+  PetscCall(recycle_option(ksp, PetscOptionsObject));
   PetscCall(progress_option(ksp, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(0);
 }
 
-/* Fills in the method's part of a request. The typed setters check nothing, so their values are checked here. */
-PetscErrorCode pfx_read_settings(KSP ksp, PfxRequest *request)
+/* The typed setters check nothing, so their values are checked here. */
+PetscErrorCode pfx_read_settings(KSP ksp, PfxSettings *settings)
 {
   const PfxSolver *solver  = pfx_solver(ksp);
   PetscBool        recur_w = PETSC_TRUE;
   History          history;
 
   PetscFunctionBegin;
-  *request = (PfxRequest){.family = solver->family, .form = solver->form, .steps = (size_t)solver->steps};
-  PetscCall(pfx_reductions_check_progress(ksp));
+  *settings = (PfxSettings){.family = solver->type.family, .form = solver->type.form, .steps = (size_t)solver->steps};
   if (pfx_is_gmres(ksp)) {
-    request->history         = (size_t)solver->restart;
-    request->preallocated    = solver->preallocate ? request->history : 0;
-    request->happy_tolerance = solver->happy_tolerance;
-    request->shift           = *shift_of(ksp);
-    request->automatic_shift = isnan(PetscRealPart(request->shift));
-    Require(ksp, !isinf(PetscRealPart(request->shift)) && isfinite(PetscImaginaryPart(request->shift)), "-ksp_pipefgmres_shift", "finite");
+    settings->history         = (size_t)solver->gmres.restart;
+    settings->preallocated    = solver->gmres.preallocate ? settings->history : 0;
+    settings->happy_tolerance = solver->gmres.happy_tolerance;
+    settings->shift           = *shift_of(ksp);
+    settings->automatic_shift = isnan(PetscRealPart(settings->shift));
+    Require(ksp, !isinf(PetscRealPart(settings->shift)) && isfinite(PetscImaginaryPart(settings->shift)), "-ksp_pipefgmres_shift", "finite");
     PetscFunctionReturn(0);
   }
   PetscCall(get_history(ksp, &history));
   PetscCall(check_history(ksp, history));
   if (pfx_is_gcr(ksp)) PetscCall(KSPPIPEGCRGetUnrollW(ksp, &recur_w));
   /* A typed setter leaves no trace but its value. A fixed theta asks for the published method. */
-  request->automatic_history   = !solver->mmax_given && history.mmax == (pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY).mmax && isnan(solver->theta);
-  request->history             = (size_t)(request->automatic_history ? BASE_HISTORY.mmax : history.mmax);
-  request->preallocated        = (size_t)history.nprealloc;
-  request->standard_truncation = history.truncation == KSP_FCD_TRUNC_TYPE_STANDARD;
-  request->recur_w             = recur_w;
-  request->theta               = solver->theta;
-  request->automatic_theta     = isnan(solver->theta);
-  request->refresh             = (size_t)PetscMax(solver->refresh, 0);
-  request->automatic_refresh   = solver->refresh == PFX_AUTOMATIC_REFRESH;
+  settings->automatic_history   = !solver->mmax_given && history.mmax == (pfx_is_pipelined(ksp) ? PIPELINED_HISTORY : BASE_HISTORY).mmax && isnan(solver->theta);
+  settings->history             = (size_t)(settings->automatic_history ? BASE_HISTORY.mmax : history.mmax);
+  settings->preallocated        = (size_t)history.nprealloc;
+  settings->standard_truncation = history.truncation == KSP_FCD_TRUNC_TYPE_STANDARD;
+  settings->recur_w             = recur_w;
+  settings->theta               = solver->theta;
+  settings->automatic_theta     = isnan(solver->theta);
+  settings->refresh             = (size_t)PetscMax(solver->refresh, 0);
+  settings->automatic_refresh   = solver->refresh == PFX_AUTOMATIC_REFRESH;
   PetscFunctionReturn(0);
 }

@@ -32,9 +32,11 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   PetscInt           size;
 
   PetscFunctionBegin;
-  PetscCall(pfx_read_settings(ksp, request));
+  *request = (PfxRequest){.method_count = 1};
+  PetscCall(pfx_reductions_check_progress(ksp));
+  PetscCall(pfx_chooses(ksp) ? pfx_describe_choice(ksp, request) : pfx_read_settings(ksp, request->methods));
   PetscCall(VecGetSize(ksp->vec_sol, &size));
-  request->history         = PetscMin(request->history, PetscMin(PetscMax(pfx_limits(ksp).iterations, (size_t)ALWAYS_AFFORDABLE), (size_t)size) + 1);
+  request->longest_history = PetscMin(PetscMax(pfx_limits(ksp).iterations, (size_t)ALWAYS_AFFORDABLE), (size_t)size) + 1;
   request->norm            = ksp->normtype;
   request->zero_guess      = ksp->guess_zero;
   request->adapts          = modifier->per_column || modifier->per_iteration;
@@ -42,6 +44,7 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   request->solution        = ksp->vec_sol;
   request->estimates       = ksp->calc_sings;
   PetscCall(pfx_describe_null_space(ksp, request));
+  PetscCall(pfx_describe_recycling(ksp, request));
   PetscCall(pfx_right_hand_side(ksp, &request->right_hand_side));
   PetscFunctionReturn(0);
 }
@@ -106,6 +109,7 @@ PetscErrorCode pfx_solve(KSP ksp)
 
   solver->reductions.blocking = solver->reductions.overlapped = solver->reductions.hidden = 0;
 
+  solver->flops   = 0;
   solver->solving = true;
   pfx_suspend_traps(ksp);
   error = pfx_rust->solve(ksp, &solver->state, &request, &solver->outcome);
@@ -117,6 +121,7 @@ PetscErrorCode pfx_solve(KSP ksp)
   PetscCall(VecDestroy(&solver->jacobi_factors));
   pfx_rethrow(&solver->exception);
   PetscCall(error);
+  solver->type.family = solver->outcome.family;
   PetscCall(set_reason(ksp, solver->outcome.ending));
   PetscFunctionReturn(0);
 }

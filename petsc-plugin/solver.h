@@ -10,7 +10,19 @@ typedef PetscOptionItems PfxOptionItems;
 typedef PetscOptionItems *PfxOptionItems;
 #endif
 
-enum { PFX_AUTOMATIC_REFRESH = -1 };
+enum { PFX_AUTOMATIC_REFRESH = -1, PFX_AUTOMATIC_FORM = PFX_S_STEP + 1 };
+
+typedef struct {
+  char      name[24];
+  PfxFamily family;
+  PfxForm   form;
+} PfxType;
+
+typedef struct {
+  PetscInt  restart;
+  PetscReal happy_tolerance;
+  bool      preallocate;
+} PfxGmres;
 
 typedef struct {
   PetscErrorCode (*per_iteration)(KSP, PetscInt, PetscReal, void *);
@@ -20,21 +32,30 @@ typedef struct {
 } PfxModifier;
 
 /* ksp->data */
-typedef struct {
+typedef struct PfxSolver {
   /* KSPPIPEFCGSetMmax() and its kin take ksp->data for a private struct of libpetsc, whatever the type.
      This block is theirs. It is several times the size of the largest such struct. */
   PetscScalar typed[4096 / sizeof(PetscScalar)];
 
-  const char *name;
-  PfxFamily   family;
-  PfxForm     form;
+  PfxType     type; /* for the chooser, the family and form are those of its latest solve */
   PetscReal   theta; /* NaN: automatic */
-  PetscInt    refresh, restart;
+  PetscInt    refresh;
   PetscInt    steps; /* 0: automatic */
-  PetscReal   happy_tolerance;
-  bool        preallocate, mmax_given;
+  PfxGmres    gmres;
+  bool        mmax_given;
   size_t      shift_index; /* into typed; a NaN there: automatic */
   PfxModifier modifier;
+
+  /* The chooser keeps the settings of each named type in a member. */
+  struct PfxSolver *members;
+  size_t            member_count;
+  int               wanted_form;
+  double            reduction_time; /* NaN: measured */
+
+  int     recycle;
+  bool    forgets, was_transposed;
+  int64_t versions[4]; /* of the two matrices, at the latest solve */
+  double  flops;       /* of the operator and the preconditioner, in this solve */
 
   void       *state;
   Vec         iterate; /* lent out by KSPBuildSolution() */
@@ -64,29 +85,44 @@ static inline const char *pfx_prefix(KSP ksp)
   return ((PetscObject)ksp)->prefix ? ((PetscObject)ksp)->prefix : "";
 }
 
+static inline bool pfx_chooses(KSP ksp)
+{
+  return pfx_solver(ksp)->members;
+}
+
 static inline bool pfx_is_pipelined(KSP ksp)
 {
-  return pfx_solver(ksp)->form == PFX_PIPELINED;
+  return pfx_solver(ksp)->type.form == PFX_PIPELINED;
 }
 
 static inline bool pfx_is_s_step(KSP ksp)
 {
-  return pfx_solver(ksp)->form == PFX_S_STEP;
+  return pfx_solver(ksp)->type.form == PFX_S_STEP;
 }
 
 static inline bool pfx_is_gcr(KSP ksp)
 {
-  return pfx_solver(ksp)->family == PFX_GCR;
+  return pfx_solver(ksp)->type.family == PFX_GCR;
 }
 
 static inline bool pfx_is_gmres(KSP ksp)
 {
-  return pfx_solver(ksp)->family == PFX_FGMRES;
+  return pfx_solver(ksp)->type.family == PFX_FGMRES;
 }
 
 /* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs. */
 void pfx_suspend_traps(KSP);
 void pfx_resume_traps(KSP);
+
+/* chooser.c */
+extern const char *const pfx_form_names[];
+PetscErrorCode           pfx_create_members(KSP, const PfxType *, size_t count);
+PetscErrorCode           pfx_members_from_options(KSP, PfxOptionItems);
+PetscErrorCode           pfx_read_member(KSP, size_t index, PfxSettings *);
+PetscErrorCode           pfx_describe_choice(KSP, PfxRequest *);
+
+/* recycling.c */
+PetscErrorCode pfx_describe_recycling(KSP, PfxRequest *);
 
 /* null_space.c */
 PetscErrorCode pfx_null_space(KSP, MatNullSpace *);
@@ -98,7 +134,8 @@ PetscErrorCode pfx_right_hand_side(KSP, Vec *);
 /* settings.c */
 PetscErrorCode pfx_set_defaults(KSP);
 PetscErrorCode pfx_set_from_options(KSP, PfxOptionItems);
-PetscErrorCode pfx_read_settings(KSP, PfxRequest *);
+PetscErrorCode pfx_method_options(KSP, PfxOptionItems);
+PetscErrorCode pfx_read_settings(KSP, PfxSettings *);
 PetscErrorCode pfx_compose_gmres_setters(KSP, bool attach);
 
 /* modify_pc.c */

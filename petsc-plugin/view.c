@@ -14,7 +14,7 @@ static PetscErrorCode view_shift(KSP ksp, PetscViewer viewer, const char *label,
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode view_conjugate(KSP ksp, PetscViewer viewer, const PfxRequest *settings)
+static PetscErrorCode view_conjugate(KSP ksp, PetscViewer viewer, const PfxSettings *settings)
 {
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "  max previous directions = %zu%s\n", settings->history, settings->automatic_history ? " (auto)" : ""));
@@ -28,20 +28,69 @@ static PetscErrorCode view_conjugate(KSP ksp, PetscViewer viewer, const PfxReque
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode view_recycling(KSP ksp, PetscViewer viewer)
+{
+  static const char *const phases[] = {"at rest", "improving", "settled"};
+  const PfxSolver         *solver   = pfx_solver(ksp);
+  const PfxRecycling      *done     = &solver->outcome.recycling;
+  const int                wanted   = solver->solved && pfx_chooses(ksp) ? solver->outcome.choice.recycle : solver->recycle;
+
+  PetscFunctionBegin;
+  if (solver->recycle && ksp->calc_sings) PetscFunctionReturn(PetscViewerASCIIPrintf(viewer, "  recycle = 0, for the sake of the eigenvalue estimates\n"));
+  if (wanted < 0) PetscCall(PetscViewerASCIIPrintf(viewer, "  recycle = auto\n"));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "  recycle = %d\n", wanted));
+  if (!wanted || !solver->solved) PetscFunctionReturn(0);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    recycled vectors = %zu, %s\n", done->kept, phases[done->phase]));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    solves that began with a space = %zu\n", done->solves));
+  if (done->used) PetscCall(PetscViewerASCIIPrintf(viewer, "    iterations for each digit = %.1f with %zu vectors, %.1f without\n", done->rate, done->used, done->plain_rate));
+  PetscFunctionReturn(0);
+}
+
+/* The member of the chooser's latest solve. GCR has only one. */
+static size_t chosen_member(KSP ksp)
+{
+  const PfxSolver *solver = pfx_solver(ksp);
+  size_t           k      = 0;
+
+  while (solver->members[k].type.family != solver->type.family || (!pfx_is_gcr(ksp) && solver->members[k].type.form != solver->type.form)) k++;
+  return k;
+}
+
+static PetscErrorCode view_choice(KSP ksp, PetscViewer viewer)
+{
+  static const char *const grounds[] = {"the matrix behaves as Hermitian and definite, and FCG does well", "the matrix is declared not to be Hermitian", "FCG found the matrix not Hermitian and definite, or stalled"};
+  const PfxSolver         *solver    = pfx_solver(ksp);
+  const PfxChoice         *choice    = &solver->outcome.choice;
+  const char *const        prefix = pfx_prefix(ksp), *const form = pfx_form_names[solver->type.form];
+  char                     recycle[16] = "auto";
+
+  PetscFunctionBegin;
+  if (!solver->solved) PetscFunctionReturn(PetscViewerASCIIPrintf(viewer, "  the first solve chooses the method\n"));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  chose %s\n", solver->members[chosen_member(ksp)].type.name));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    family: %s\n", grounds[choice->ground]));
+  if (solver->wanted_form != PFX_AUTOMATIC_FORM) PetscCall(PetscViewerASCIIPrintf(viewer, "    form: %s, as given\n", form));
+  else if (!choice->reduction_time) PetscCall(PetscViewerASCIIPrintf(viewer, "    form: %s, since a reduction takes no time\n", form));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "    form: %s, since a reduction takes %.3g us (%s) and an iteration's work %.3g us\n", form, 1e6 * choice->reduction_time, isnan(solver->reduction_time) ? "measured" : "given", 1e6 * choice->work_time));
+  if (choice->recycle >= 0) snprintf(recycle, sizeof recycle, "%d", choice->recycle);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    to repeat it with no clock: -%sksp_type pipeflex -%sksp_pipeflex_form %s -%sksp_pipeflex_recycle %s\n", prefix, prefix, form, prefix, recycle));
+  PetscFunctionReturn(0);
+}
+
 PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
 {
   const PfxOutcome *outcome = &pfx_solver(ksp)->outcome;
-  PfxRequest        settings;
+  PfxSettings       settings;
   PetscBool         ascii, string;
 
   PetscFunctionBegin;
-  PetscCall(pfx_read_settings(ksp, &settings));
+  PetscCall(pfx_chooses(ksp) ? pfx_read_member(ksp, chosen_member(ksp), &settings) : pfx_read_settings(ksp, &settings));
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERSTRING, &string));
   if (string) PetscCall(PetscViewerStringSPrintf(viewer, "pipeflex " PFX_VERSION ", %s %zu", pfx_is_gmres(ksp) ? "restart" : "mmax", settings.history));
   if (!ascii) PetscFunctionReturn(0);
 
   PetscCall(PetscViewerASCIIPrintf(viewer, "  pipeflex " PFX_VERSION "\n"));
+  if (pfx_chooses(ksp)) PetscCall(view_choice(ksp, viewer));
   if (pfx_is_gmres(ksp)) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  restart=%zu\n", settings.history));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  happy breakdown tolerance %g\n", settings.happy_tolerance));
@@ -49,6 +98,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   } else PetscCall(view_conjugate(ksp, viewer, &settings));
   if (pfx_is_s_step(ksp) && settings.steps) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = %zu\n", settings.steps));
   else if (pfx_is_s_step(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = up to %zu (auto)\n", PetscMax(outcome->steps, (size_t)1)));
+  PetscCall(view_recycling(ksp, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->replacements));
   PetscCall(pfx_reductions_view(ksp, viewer));

@@ -10,14 +10,11 @@ use crate::host::{Host, Result};
 use crate::methods::{Method, Storage};
 use crate::policy::{Accuracy, Norms, Safeguard};
 use crate::scalar::Scalar;
-use crate::settings::{Ending, Norm, NullSpaceKind, Settings, Statistics, Task};
+use crate::settings::{Ending, Norm, NullSpaceKind, SMOOTHING, Settings, Statistics, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Buffers, Space, X};
 use crate::types::Family;
 use std::convert::Infallible;
-
-/// An untroubled solve of up to this many iterations, such as a smoother's, is spared the check of its last iterate.
-const SMOOTHING: usize = 10;
 
 /// What is kept between solves, so that the next allocates nothing.
 #[derive(Default)]
@@ -27,15 +24,28 @@ pub struct Solver<T> {
 }
 
 impl<T: Scalar> Solver<T> {
+    /// Drops the recycled space.
+    pub fn forget(&mut self) {
+        self.storage.recycler = Default::default();
+    }
+
+    /// Where FCG does badly, the solve goes on with the `fallback`, if there is one.
     pub fn solve(
         &mut self,
         host: &mut dyn Host<T>,
-        settings: Settings<T>,
+        mut settings: Settings<T>,
+        fallback: Option<Settings<T>>,
         task: Task,
     ) -> Result<(Ending, Statistics<T>)> {
         let mut solve = Solve::new(Space::new(host, &mut self.buffers), settings.family, task);
-        let mut method = Method::new(settings, &mut self.storage);
-        let Err(halt) = iterate(&mut solve, &mut method, settings.family);
+        let mut method = Method::new(settings, fallback.is_some(), &solve, &mut self.storage);
+        let Err(mut halt) = begin(&mut solve, settings.family).and_then(|()| iterate(&mut solve, &mut method));
+        let has_failed = matches!(halt, Halt::Restart(_) | Halt::End(Ending::Breakdown)) || solve.has_diverged;
+        if let Some(fallback) = fallback.filter(|_| has_failed && solve.remaining() > 0) {
+            (settings, solve.statistics.has_handed_over) = (fallback, true);
+            method = Method::new(settings, false, &solve, &mut self.storage);
+            Err(halt) = resume_from_the_best(&mut solve).and_then(|()| iterate(&mut solve, &mut method));
+        }
         let ending = match halt {
             Halt::End(ending)
                 if (ending == Ending::Breakdown || solve.has_diverged) && method.has_met_indefinite_operator() =>
@@ -46,6 +56,7 @@ impl<T: Scalar> Solver<T> {
             Halt::Failed(error) => return Err(error),
             Halt::Restart(_) => unreachable!("a restart ends no solve"),
         };
+        method.recycler.conclude(&mut solve, ending)?;
         if settings.family != Family::Fcg && Safeguard::BestIterate.is_on() {
             keep_the_better_iterate(&mut solve)?;
         }
@@ -53,18 +64,25 @@ impl<T: Scalar> Solver<T> {
             solve.null_space.clean_solution(&mut solve.space)?;
         }
         solve.space.flush()?;
-        Ok((ending, solve.statistics))
+        Ok((ending, Statistics { iterations: solve.iteration(), ..solve.statistics }))
     }
 }
 
-fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, family: Family) -> Flow<Infallible> {
-    begin(solve, family)?;
+fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>) -> Flow<Infallible> {
     loop {
         let Err(halt) = method.run(solve);
+        let has_used_space = method.recycler.is_in_use();
         solve.space.host.publish_correction(&mut std::iter::empty());
         match halt {
             Halt::Restart(Cause::FullCycle) => form_true_residual(solve)?,
-            Halt::Restart(cause) => check(solve, method, cause)?,
+            Halt::Restart(Cause::Breakdown) if method.gives_way() && solve.remaining() > 0 => return Err(halt),
+            Halt::Restart(cause) => match check(solve, method, cause) {
+                Err(Halt::End(_)) if solve.has_diverged && has_used_space && solve.remaining() > 0 => {
+                    method.recycler.give_up();
+                    resume_from_the_best(solve)?;
+                }
+                flow => flow?,
+            },
             halt => return Err(halt),
         }
     }
@@ -106,6 +124,20 @@ fn form_true_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
     Ok(())
 }
 
+/// Leaves in x the better of the present iterate and the best one, and tests its true residual.
+fn resume_from_the_best<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<()> {
+    form_true_residual(solve)?;
+    let mut norms = solve.measure_norms()?;
+    if solve.best.norms().is_some_and(|best| best.residual < norms.residual) {
+        solve.best.restore(&mut solve.space);
+        form_true_residual(solve)?;
+        norms = solve.measure_norms()?;
+    }
+    solve.test_true_residual(norms)?;
+    solve.best.offer(&mut solve.space, norms, false);
+    Ok(())
+}
+
 /// Tests the true residual, and ends the solve if nothing can improve it.
 ///
 /// A norm that needs B is that of the recurred residual, scaled by the true ‖r‖. B is not applied to b − A x, whose
@@ -129,6 +161,7 @@ fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause:
     solve.test_true_residual(norms)?;
 
     solve.statistics.restarts += 1;
+    method.recycler.set_aside();
     solve.is_in_doubt |= cause == Cause::Breakdown;
     let (has_gap, progress) = (norms.has_gap_to(recurred), solve.best.progress(norms));
     if (has_gap || Accuracy::is_stalled(progress)) && Safeguard::AttainableAccuracy.is_on() {
@@ -148,7 +181,7 @@ fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause:
 }
 
 /// A singular system can make x grow until its true residual is above that of an earlier iterate, which a method that
-/// minimizes ‖r‖ must not return.
+/// minimizes ‖r‖ must not return. A short and untroubled solve is spared the check.
 fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
     let Some(best) = solve.best.norms() else { return Ok(()) };
     let Norms { tested, mut residual, .. } = solve.norms;

@@ -60,6 +60,12 @@ pub trait Host<T> {
     /// Replaces `shares` by their sums. If a reduction was started, they are the ones that it was given.
     fn reduce(&mut self, shares: &mut [T]) -> Result<()>;
 
+    /// Replaces `values` by those of the first rank.
+    fn broadcast(&mut self, values: &mut [T]) -> Result<()>;
+
+    /// The flops that A and B have reported on this rank in this solve, and its entries of a vector.
+    fn work(&self) -> (f64, usize);
+
     /// Records an iteration. Called once for each.
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()>;
 

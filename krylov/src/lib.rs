@@ -5,8 +5,10 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `choice` | The rule by which the type `pipeflex` chooses a form. |
 //! | `driver` | Runs a method from one true residual to the next. |
 //! | `methods` | One file for each recurrence. |
+//! | `recycler` | Carries the recycled space from one solve to the next. |
 //! | `basis` | How directions and bases are stored and orthogonalized. |
 //! | `solve` | The solve in progress, and its convergence test. |
 //! | `null_space` | Keeps a declared null space out of the norms and of x. |
@@ -18,6 +20,7 @@
 #![deny(unsafe_code)]
 
 mod basis;
+mod choice;
 mod driver;
 mod host;
 #[allow(unsafe_code)]
@@ -26,6 +29,7 @@ mod methods;
 mod null_space;
 mod policy;
 mod pool;
+mod recycler;
 mod scalar;
 mod settings;
 mod solve;
@@ -34,10 +38,12 @@ mod space;
 mod testbed;
 mod types;
 
+pub use choice::{Choice, Times};
 pub use driver::Solver;
 pub use host::{Host, HostError, Limits, Result, Verdict};
+pub use policy::Phase;
 pub use scalar::Scalar;
 pub use settings::{
-    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Refresh, Settings, Statistics, Steps, Task, Truncation,
+    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Recycle, RecyclingStatistics, Refresh, Settings, Statistics, Steps, Task, Truncation,
 };
-pub use types::{Family, Form, TYPES, Type};
+pub use types::{CHOOSER, Family, Form, TYPES, Type};

@@ -1,8 +1,12 @@
 //! What a solve is asked for, and what it reports.
 
+use crate::host::Limits;
+use crate::policy::Phase;
 use crate::types::{Family, Form};
 
 pub const MOST_STEPS: usize = 16;
+/// A solve of up to this many iterations may be a smoother's.
+pub const SMOOTHING: usize = 10;
 
 /// The residual norm that monitors and the convergence test see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +54,16 @@ pub enum Steps {
     Fixed(usize),
 }
 
+/// How many vectors are kept across restarts and from one solve to the next, to stand for the slowest modes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Recycle {
+    /// Up to 10, where the iterations that they save outweigh the vector work that they add.
+    Automatic,
+    /// This many, up to two thirds of the history, where they save iterations. With 0 nothing is recycled.
+    Vectors(usize),
+}
+
 /// A setting as PETSc's options spell it.
 pub trait OptionValue {
     fn option_value(self) -> String;
@@ -83,6 +97,12 @@ impl OptionValue for Steps {
     }
 }
 
+impl OptionValue for Recycle {
+    fn option_value(self) -> String {
+        if let Self::Vectors(count) = self { count.min(i32::MAX as usize).to_string() } else { "auto".to_owned() }
+    }
+}
+
 /// A method, and its options.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings<T> {
@@ -99,6 +119,7 @@ pub struct Settings<T> {
     pub shift: Option<T>,
     pub refresh: Refresh,
     pub steps: Steps,
+    pub recycle: Recycle,
     /// A subdiagonal entry of H below this share of its column ends the cycle.
     pub happy_tolerance: f64,
 }
@@ -116,6 +137,7 @@ impl<T> Settings<T> {
             shift: None,
             refresh: Refresh::Automatic,
             steps: Steps::Automatic,
+            recycle: Recycle::Vectors(0),
             happy_tolerance: 0.0,
         }
     }
@@ -123,7 +145,8 @@ impl<T> Settings<T> {
     /// A bound on the work vectors that a solve names. Most name far fewer.
     pub fn most_vectors(&self) -> usize {
         let histories = if self.family != Family::Fgmres && self.form == Form::Pipelined { 4 } else { 2 };
-        histories * (self.history + 2) + 4 * MOST_STEPS
+        let recycled = if self.recycle == Recycle::Vectors(0) { 0 } else { 2 * self.history };
+        histories * (self.history + 2) + recycled + 4 * MOST_STEPS
     }
 }
 
@@ -138,6 +161,15 @@ pub struct Task {
     /// The application changes the preconditioner between iterations.
     pub adapts_preconditioner: bool,
     pub null_space: NullSpaceKind,
+    /// A or B may differ from that of the previous solve. The ranks need not agree.
+    pub has_new_operator: bool,
+}
+
+impl Task {
+    /// Such a solve is to do the same every time, so it recycles only if it is told to.
+    pub fn is_smoothing(&self, limits: Limits) -> bool {
+        self.norm == Norm::None || limits.iterations <= SMOOTHING
+    }
 }
 
 /// What the application has declared of the null space of A.
@@ -169,6 +201,9 @@ pub enum Ending {
 /// What a solve did, for `-ksp_view`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Statistics<T> {
+    pub iterations: usize,
+    /// FCG did badly, and the fallback took over.
+    pub has_handed_over: bool,
     /// Restarts forced by a breakdown, or by a true residual that failed the test.
     pub restarts: usize,
     pub replacements: usize,
@@ -178,4 +213,18 @@ pub struct Statistics<T> {
     pub window: usize,
     /// The most iterations that shared a reduction.
     pub steps: usize,
+    pub recycling: RecyclingStatistics,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RecyclingStatistics {
+    /// The vectors that the solve began with, and those that it left.
+    pub used: usize,
+    pub kept: usize,
+    pub phase: Phase,
+    /// Those that began with a space.
+    pub solves: usize,
+    /// The iterations for each digit of the norm: in this solve, and in the latest that began without a space.
+    pub rate: f64,
+    pub plain_rate: f64,
 }

@@ -56,6 +56,7 @@ pub struct Solve<'a, T> {
     residual: Vector,
     /// A recurred norm below this is checked on the true residual.
     least_meaningful: f64,
+    first_norm: f64,
     forecast: Forecast,
     limits: Limits,
     iteration: usize,
@@ -77,6 +78,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
             null_space: NullSpace::default(),
             b: None,
             least_meaningful: 0.0,
+            first_norm: 0.0,
             is_in_doubt: false,
             is_clean: true,
             has_diverged: false,
@@ -203,6 +205,9 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let has_norm = self.task.norm != Norm::None;
         let norm = if has_norm { norms.tested } else { 0.0 };
         (self.norms, self.is_tested) = (norms, true);
+        if self.iteration == 0 {
+            self.first_norm = norms.tested;
+        }
         if self.monitored.replace(self.iteration) != Some(self.iteration) {
             self.forecast.record(norm);
             self.space.host.monitor(self.iteration, norm)?;
@@ -210,6 +215,11 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let verdict = self.space.host.test(self.iteration, norm)?;
         self.limits = self.space.host.limits();
         Ok(if has_norm || verdict == Verdict::Continue { verdict } else { Verdict::Stop })
+    }
+
+    /// Those that the norm has fallen by.
+    pub fn digits(&self) -> f64 {
+        -(self.norms.tested / self.first_norm).max(f64::EPSILON).log10()
     }
 
     pub fn tolerance(&self) -> f64 {

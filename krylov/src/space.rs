@@ -100,6 +100,13 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.dot(vector, vector)
     }
 
+    /// Asks for the sum of `share` over the ranks, in the next reduction.
+    pub fn tally(&mut self, share: f64) -> Result<Dot> {
+        self.flush()?;
+        self.buffers.shares.push(T::real(share));
+        Ok(Dot(Dots { reduction: self.reductions + 1, start: self.buffers.shares.len() - 1, count: 1 }))
+    }
+
     /// Nothing once a later reduction has been taken.
     pub fn get(&self, dot: Dot) -> Option<&T> {
         (dot.0.reduction == self.reductions).then(|| &self[dot])

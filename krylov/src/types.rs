@@ -37,6 +37,9 @@ pub const TYPES: [Type; 7] = [
     Type { name: "sstepfgmres", family: Family::Fgmres, form: Form::SStep },
 ];
 
+/// The type that chooses among those.
+pub const CHOOSER: &str = "pipeflex";
+
 impl Family {
     /// PETSc's name for the plain method.
     pub const fn name(self) -> &'static str {

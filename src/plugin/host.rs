@@ -9,6 +9,7 @@ use petsc_sys::{KSP, PetscErrorCode};
 use pipeflex_krylov::kernels::{Kernel, Slot, Term};
 use pipeflex_krylov::{Host, Limits, Result, Verdict};
 use std::ffi::CStr;
+use std::time::Instant;
 
 pub struct KspHost<'a> {
     ksp: KSP,
@@ -19,6 +20,9 @@ pub struct KspHost<'a> {
     in_flight: &'a mut Vec<Scalar>,
     /// The norm of b, if the test must be given it. Otherwise zero.
     reference_norm: f64,
+    entries: usize,
+    /// The seconds spent in reductions, if they are being timed.
+    pub waited: Option<f64>,
 }
 
 impl<'a> KspHost<'a> {
@@ -29,10 +33,11 @@ impl<'a> KspHost<'a> {
         ksp: KSP,
         request: &'a PfxRequest,
         system: System,
+        entries: usize,
         shared: &'a Shared,
         in_flight: &'a mut Vec<Scalar>,
     ) -> Self {
-        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0 }
+        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, waited: None }
     }
 
     /// Finishes the reduction in flight, or takes one of `values`.
@@ -126,13 +131,24 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn reduce(&mut self, shares: &mut [Scalar]) -> Result<()> {
-        if self.in_flight.is_empty() {
-            return Self::finish(self.ksp, shares);
+        let (start, is_started) = (self.waited.map(|_| Instant::now()), !self.in_flight.is_empty());
+        let result = Self::finish(self.ksp, if is_started { self.in_flight } else { shares });
+        if is_started {
+            shares.copy_from_slice(self.in_flight);
+            self.in_flight.clear();
         }
-        let result = Self::finish(self.ksp, self.in_flight);
-        shares.copy_from_slice(self.in_flight);
-        self.in_flight.clear();
+        self.waited = self.waited.zip(start).map(|(waited, start)| waited + start.elapsed().as_secs_f64());
         result
+    }
+
+    fn broadcast(&mut self, values: &mut [Scalar]) -> Result<()> {
+        // SAFETY: the KSP is solving, and all its ranks have as many values.
+        check(unsafe { bridge::pfx_broadcast(self.ksp, values.as_mut_ptr(), values.len()) })
+    }
+
+    fn work(&self) -> (f64, usize) {
+        // SAFETY: the KSP is alive.
+        (unsafe { bridge::pfx_application_flops(self.ksp) }, self.entries)
     }
 
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {

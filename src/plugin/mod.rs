@@ -1,5 +1,6 @@
 //! The entry points that PETSc calls, and the [`Host`](pipeflex_krylov::Host) that a KSP gives the methods.
 
+mod chooser;
 mod errors;
 mod host;
 mod request;
@@ -15,7 +16,7 @@ use crate::bridge::{self, PfxCallbacks, PfxOutcome, PfxRequest};
 use crate::scalar::Scalar;
 use errors::{check, guard};
 use petsc_sys::{KSP, PetscErrorCode};
-use pipeflex_krylov::TYPES;
+use pipeflex_krylov::{CHOOSER, TYPES};
 use state::State;
 use std::ffi::{CString, c_char, c_void};
 
@@ -37,8 +38,11 @@ pub unsafe fn register() -> PetscErrorCode {
         check(unsafe { bridge::pfx_check_ranks() })?;
         // SAFETY: the caller vouches for PETSc, and the table lives for ever.
         check(unsafe { bridge::pfx_register(&CALLBACKS) })?;
+        let c_name = |name| CString::new(name).expect("a name has no NUL");
+        // SAFETY: as above, and PETSc copies the name.
+        check(unsafe { bridge::pfx_register_chooser(c_name(CHOOSER).as_ptr()) })?;
         TYPES.iter().try_for_each(|solver| {
-            let name = CString::new(solver.name).expect("a name has no NUL");
+            let name = c_name(solver.name);
             // SAFETY: as above, and the shim copies the name.
             check(unsafe { bridge::pfx_register_type(name.as_ptr(), solver.family.into(), solver.form.into()) })
         })

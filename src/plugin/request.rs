@@ -1,12 +1,13 @@
 //! Translates between the shim's structs and those of the methods.
 
-use crate::bridge::{PfxEnding, PfxFamily, PfxForm, PfxOutcome, PfxRequest};
+use crate::bridge::{PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxOutcome, PfxPhase, PfxRecycling, PfxRequest, PfxSettings};
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
-    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Refresh, Settings, Statistics, Steps, Task, Truncation,
+    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Refresh, Settings, Statistics, Steps, TYPES, Task, Truncation,
 };
 
 const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
+const _: () = assert!(crate::bridge::PFX_MOST_TYPES as usize >= TYPES.len());
 
 /// Converts both ways between an enum of the methods and the shim's.
 macro_rules! mirror {
@@ -27,6 +28,7 @@ macro_rules! mirror {
 
 mirror!(Family = PfxFamily: Fcg = PFX_FCG, Gcr = PFX_GCR, Fgmres = PFX_FGMRES);
 mirror!(Form = PfxForm: SingleReduction = PFX_SINGLE_REDUCTION, Pipelined = PFX_PIPELINED, SStep = PFX_S_STEP);
+mirror!(Phase = PfxPhase: Resting = PFX_RESTING, Improving = PFX_IMPROVING, Settled = PFX_SETTLED);
 mirror! {
     Ending = PfxEnding: Tested = PFX_TESTED, Exact = PFX_EXACT, AttainableAccuracy = PFX_ATTAINABLE_ACCURACY,
     IterationLimit = PFX_ITERATION_LIMIT, Breakdown = PFX_BREAKDOWN, IndefiniteOperator = PFX_INDEFINITE,
@@ -52,28 +54,59 @@ impl PfxRequest {
             zero_guess: self.zero_guess,
             is_observed: self.observed,
             adapts_preconditioner: self.adapts,
+            has_new_operator: self.has_new_operator,
         }
     }
 
-    pub(super) fn settings(&self) -> Settings<Scalar> {
-        let steps = if self.steps == 0 { Steps::Automatic } else { Steps::Fixed(self.steps) };
-        let common = Settings { history: self.history, steps, ..Settings::new(self.family.into(), self.form.into()) };
-        if self.family == PfxFamily::PFX_FGMRES {
-            let shift = (!self.automatic_shift).then_some(self.shift);
-            return Settings { shift, happy_tolerance: self.happy_tolerance, ..common };
+    pub(super) fn methods(&self) -> &[PfxSettings] {
+        &self.methods[..self.method_count]
+    }
+
+    /// Nothing where the chooser may decide.
+    pub(super) fn recycle(&self) -> Option<Recycle> {
+        match usize::try_from(self.recycle) {
+            Ok(count) => Some(Recycle::Vectors(count)),
+            Err(_) => (self.recycle == PFX_RECYCLE_AUTOMATIC).then_some(Recycle::Automatic),
+        }
+    }
+
+    /// Those of one of its `methods`.
+    pub(super) fn settings_of(&self, method: &PfxSettings) -> Settings<Scalar> {
+        let common = Settings {
+            history: method.history.min(self.longest_history),
+            steps: if method.steps == 0 { Steps::Automatic } else { Steps::Fixed(method.steps) },
+            recycle: self.recycle().unwrap_or(Recycle::Automatic),
+            ..Settings::new(method.family.into(), method.form.into())
+        };
+        if common.family == Family::Fgmres {
+            let shift = (!method.automatic_shift).then_some(method.shift);
+            return Settings { shift, happy_tolerance: method.happy_tolerance, ..common };
         }
         Settings {
-            truncation: if self.standard_truncation { Truncation::Standard } else { Truncation::Notay },
-            may_narrow: self.automatic_history,
-            recurs_w: self.recur_w,
-            shift: (!self.automatic_theta).then_some(real(self.theta)),
-            refresh: if self.automatic_refresh { Refresh::Automatic } else { Refresh::Every(self.refresh) },
+            truncation: if method.standard_truncation { Truncation::Standard } else { Truncation::Notay },
+            may_narrow: method.automatic_history,
+            recurs_w: method.recur_w,
+            shift: (!method.automatic_theta).then_some(real(method.theta)),
+            refresh: if method.automatic_refresh { Refresh::Automatic } else { Refresh::Every(method.refresh) },
             ..common
         }
     }
+
+    pub(super) fn settings(&self, family: Family, form: Form) -> Settings<Scalar> {
+        let mut all = self.methods().iter().map(|method| self.settings_of(method));
+        all.find(|settings| (settings.family, settings.form) == (family, form)).expect("the chooser has every type")
+    }
 }
 
-pub fn outcome(ending: Ending, statistics: Statistics<Scalar>) -> PfxOutcome {
-    let Statistics { restarts, replacements, shift, window, steps } = statistics;
-    PfxOutcome { ending: ending.into(), restarts, replacements, shift, window, steps }
+pub fn recycle_code(recycle: Recycle) -> i32 {
+    if let Recycle::Vectors(count) = recycle { count as i32 } else { PFX_RECYCLE_AUTOMATIC }
+}
+
+pub fn outcome(ending: Ending, family: Family, statistics: Statistics<Scalar>, choice: Option<PfxChoice>) -> PfxOutcome {
+    let Statistics { restarts, replacements, shift, window, steps, recycling, .. } = statistics;
+    let RecyclingStatistics { used, kept, phase, solves, rate, plain_rate } = recycling;
+    let recycling = PfxRecycling { used, kept, phase: phase.into(), solves, rate, plain_rate };
+    let none = PfxChoice { ground: PfxGround::PFX_FCG_DOES_WELL, reduction_time: 0.0, work_time: 0.0, recycle: 0 };
+    let (ending, family, choice) = (ending.into(), family.into(), choice.unwrap_or(none));
+    PfxOutcome { ending, family, restarts, replacements, shift, window, steps, recycling, choice }
 }

@@ -1,5 +1,6 @@
 //! What a KSP keeps on the Rust side between solves.
 
+use super::chooser::Chooser;
 use super::errors::check;
 use super::host::KspHost;
 use super::request;
@@ -14,9 +15,11 @@ use petsc_sys::KSP;
 use pipeflex_krylov::kernels::Slab;
 use pipeflex_krylov::{Result, Solver};
 use std::cell::RefCell;
+use std::time::Instant;
 
 struct Workspace {
     solver: Solver<Scalar>,
+    chooser: Chooser,
     in_flight: Vec<Scalar>,
     layout: Layout,
 }
@@ -41,12 +44,27 @@ impl State {
         };
         self.shared.published.borrow_mut().clear();
 
+        let Workspace { solver, chooser, in_flight, layout } = &mut workspace;
+        let entries = layout.parts.iter().map(|part| part.owned).sum();
         // SAFETY: passed on from the caller; the store was made for this layout.
-        let mut host = unsafe { KspHost::new(ksp, request, system, &self.shared, &mut workspace.in_flight) };
-        let (ending, statistics) = workspace.solver.solve(&mut host, request.settings(), request.task())?;
+        let mut host = unsafe { KspHost::new(ksp, request, system, entries, &self.shared, in_flight) };
+        let (settings, fallback) = match request.chooses {
+            true => chooser.choose(ksp, &mut host, request)?,
+            false => (request.settings_of(&request.methods[0]), None),
+        };
+        if request.forgets {
+            solver.forget();
+        }
+        let start = chooser.will_revise(request).then(Instant::now);
+        host.waited = start.map(|_| 0.0);
+        let (ending, statistics) = solver.solve(&mut host, settings, fallback, request.task())?;
+        let seconds = start.zip(host.waited).map(|(start, waited)| [start.elapsed().as_secs_f64(), waited]);
         drop(host);
+
+        let settings = fallback.filter(|_| statistics.has_handed_over).unwrap_or(settings);
+        let choice = request.chooses.then(|| chooser.learn(ksp, request, settings, &statistics, seconds)).transpose()?;
         *kept = Some(workspace);
-        Ok(request::outcome(ending, statistics))
+        Ok(request::outcome(ending, settings.family, statistics, choice))
     }
 
     /// # Safety
@@ -55,7 +73,9 @@ impl State {
         self.shared.store.take();
         // SAFETY: it only reads the limits of this process.
         let may_reserve = layout.on_host && !unsafe { bridge::pfx_is_address_space_limited() };
-        let vectors = request.settings().most_vectors() + request.null_vectors;
+        let most = request.methods().iter().map(|method| request.settings_of(method).most_vectors());
+        let vectors = most.max().unwrap_or(0) + request.null_vectors;
+        let preallocated = request.methods().iter().map(|method| method.preallocated).min().unwrap_or(0);
         let reserved = may_reserve.then(|| Slab::new(vectors, layout.room).ok()).flatten();
         let mut claims = [reserved.is_some(), layout.on_host];
         // SAFETY: the KSP is alive, and all its ranks are here. It owns this state, and so the store.
@@ -65,9 +85,9 @@ impl State {
             bridge::pfx_forgo_thread(ksp, !on_host);
             self.shared.store.replace(Some(match on_host {
                 true => Box::new(SlabStore::new(ksp, system, layout.clone(), reserved.filter(|_| has_reserved))?),
-                false => Box::new(VecStore::new(ksp, system, request.preallocated.saturating_mul(2).min(vectors))?),
+                false => Box::new(VecStore::new(ksp, system, preallocated.saturating_mul(2).min(vectors))?),
             }));
         }
-        Ok(Workspace { solver: Solver::default(), in_flight: Vec::new(), layout: layout.clone() })
+        Ok(Workspace { solver: Solver::default(), chooser: Chooser::default(), in_flight: Vec::new(), layout: layout.clone() })
     }
 }

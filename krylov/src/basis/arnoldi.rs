@@ -12,12 +12,16 @@
 //! length by Pythagoras. The next reduction measures it again, for the Gram matrix VᴴV = RᴴR, and later vectors are
 //! projected with R. So the loss of orthogonality does not compound, at any restart length. This is a delayed second
 //! pass (Świrydowicz, Langou, Ananthan, Yang and Thomas 2020), carried out on the small matrices alone.
+//!
+//! The images S of a recycled space lead V, and its vectors lead Z. Their columns of M are those of the identity, and their
+//! columns of H are zero, since A B nearly annihilates S. A step along them cancels the leading rows of H.
 
 use super::least_squares::LeastSquares;
 use super::packed::{Hessenberg, Triangle};
+use super::recycled::{Recycled, pair_up};
 use crate::kernels::{Slot, Term};
 use crate::policy::{NEGLIGIBLE, Norms, Safeguard, cancels};
-use crate::pool::Vector;
+use crate::pool::{Pair, Vector};
 use crate::scalar::{Scalar, axpy, dot, norm};
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Dot, Dots, Space, X};
@@ -25,18 +29,21 @@ use std::iter::once;
 
 #[derive(Default)]
 pub struct Arnoldi<T> {
-    /// V, and then the raw vectors. The first is the residual's own place, and the others are among the `owned`.
-    basis: Vec<Slot>,
-    owned: Vec<Vector>,
+    /// V, and then the raw vectors. That of the residual is its own place, and the others are among the `owned`.
+    pub(super) basis: Vec<Slot>,
+    pub(super) owned: Vec<Vector>,
     /// Z
-    outputs: Vec<Vector>,
+    pub(super) outputs: Vec<Vector>,
+    /// How many are recycled, and the coordinates of the first residual along those.
+    pub(super) held: usize,
+    along_held: Vec<T>,
     /// How many of `basis` are not raw.
     orthonormal: usize,
     /// R. Between `factor` and `orthonormalize` it goes on with the coordinates of the raw vectors.
     gram: Triangle<T>,
     /// M and H. A column that is not yet in the least-squares problem has the coordinates of tₖ or A zₖ in `basis`.
-    inputs: Triangle<T>,
-    hessenberg: Hessenberg<T>,
+    pub(super) inputs: Triangle<T>,
+    pub(super) hessenberg: Hessenberg<T>,
     /// The ‖tₖ‖ of raw inputs; 1 for others.
     lengths: Vec<f64>,
     least_squares: LeastSquares<T>,
@@ -60,26 +67,58 @@ pub struct Column<'a, T> {
 }
 
 impl<T: Scalar> Arnoldi<T> {
+    /// Lets the recycled space lead the next cycle.
+    pub fn borrow(&mut self, recycled: &mut Recycled<T>) {
+        for (k, pair) in recycled.pairs.drain(..).enumerate() {
+            self.push(pair);
+            self.hessenberg[k][k + 1] = T::ZERO;
+        }
+    }
+
+    pub fn has_borrowed(&self) -> bool {
+        self.held > 0
+    }
+
+    pub fn give_back(&mut self, recycled: &mut Recycled<T>) {
+        self.keep(self.held + 1);
+        recycled.pairs = pair_up(self.outputs.drain(..).collect(), self.owned.drain(..).collect());
+    }
+
+    pub fn can_deflate(&self) -> bool {
+        self.columns() > 0 && !self.least_squares.is_nearly_singular()
+    }
+
     /// Begins a cycle, with the residual as a raw vector.
     pub fn open(&mut self, solve: &mut Solve<'_, T>, restart: usize, happy_tolerance: f64) -> Flow<()> {
-        (self.restart, self.happy_tolerance, self.orthonormal) = (restart, happy_tolerance, 0);
+        (self.restart, self.happy_tolerance) = (restart, happy_tolerance);
+        (self.held, self.orthonormal) = (self.last(), self.last());
+        self.along_held.clear();
+        self.along_held.resize(self.held, T::ZERO);
         self.basis.push(solve.r());
         self.least_squares.begin(0.0);
         // The application is told the norm when it changes B.
         if solve.task.adapts_preconditioner && solve.iteration() == 0 { solve.test_early() } else { Ok(()) }
     }
 
-    /// x ← x + Z M⁻¹ y, and gives the vectors back.
-    pub fn close(&mut self, solve: &mut Solve<'_, T>) {
+    /// x ← x + Z M⁻¹ y
+    pub fn correct_solution(&mut self, solve: &mut Solve<'_, T>) {
         solve.is_in_doubt |= self.columns() > 0 && self.least_squares.is_nearly_singular();
         solve.space.add(X, self.correction());
+    }
+
+    /// Gives the vectors back.
+    pub fn close(&mut self) {
         self.keep(0);
         self.gram.truncate(0);
     }
 
     fn correction(&mut self) -> impl Iterator<Item = Term<T>> {
         self.least_squares.solve(&mut self.scratch);
+        self.scratch.splice(..0, std::iter::repeat_n(T::ZERO, self.held));
+        let mut of_held = self.along_held.clone();
+        self.hessenberg.all().add_product(&mut of_held, -T::ONE, &self.scratch);
         self.inputs.all().solve(&mut self.scratch);
+        self.scratch[..self.held].copy_from_slice(&of_held);
         self.scratch.iter().zip(&self.outputs).map(|(&weight, z)| (weight, **z))
     }
 
@@ -114,15 +153,20 @@ impl<T: Scalar> Arnoldi<T> {
     /// z = B(t) for the last vector t, and A z as a new one.
     pub fn extend(&mut self, solve: &mut Solve<'_, T>) -> Flow<()> {
         let (k, pair) = (self.last(), solve.space.pair());
-        solve.adapt_preconditioner(k - self.columns(), k)?;
+        solve.adapt_preconditioner(k - self.held - self.columns(), k - self.held)?;
         solve.space.precondition_and_multiply(self.basis[k], pair.slots())?;
+        self.push(pair);
+        Ok(())
+    }
+
+    fn push(&mut self, pair: Pair) {
+        let k = self.last();
         self.inputs.push()[k] = T::ONE;
         self.hessenberg.push()[k + 1] = T::ONE;
         self.lengths.push(1.0);
         self.basis.push(*pair.image);
         self.owned.push(pair.image);
         self.outputs.push(pair.vector);
-        Ok(())
     }
 
     /// Turns the last vector, A zₖ, into (A uₖ − `above` vₖ₋₁ − `diagonal` vₖ)/`below`. Raw vectors stand in for their v.
@@ -134,7 +178,7 @@ impl<T: Scalar> Arnoldi<T> {
         known.clear();
         known.resize(k + 2, T::ZERO);
         self.hessenberg.all().add_product(&mut known, T::ONE, earlier);
-        known.iter_mut().rev().zip([below, diagonal, above]).for_each(|(entry, guess)| *entry += own * guess);
+        known[self.held..].iter_mut().rev().zip([below, diagonal, above]).for_each(|(entry, guess)| *entry += own * guess);
         prune(&mut known);
         self.substitute(&known);
         solve_for_last(&mut solve.space, &self.basis, &known);
@@ -174,8 +218,8 @@ impl<T: Scalar> Arnoldi<T> {
     /// For each raw vector that the reduction has measured, this adds a column to H, shows it to `observe`,
     /// and has the iterate tested. At last it orthonormalizes them. It drops those from the first that cancels on.
     pub fn orthonormalize(&mut self, solve: &mut Solve<'_, T>, mut observe: impl FnMut(Column<'_, T>)) -> Flow<()> {
-        let (first, measured) = (self.orthonormal, self.gram.columns());
-        let mut coordinates = std::mem::take(&mut self.coordinates);
+        let (held, first, measured) = (self.held, self.orthonormal, self.gram.columns());
+        let (mut end, mut coordinates) = (first, std::mem::take(&mut self.coordinates));
         for index in 0..self.asked.len() {
             let (k, mut length) = (measured + index, self.factor(&solve.space, self.asked[index]));
             if k < first {
@@ -186,17 +230,21 @@ impl<T: Scalar> Arnoldi<T> {
                 continue;
             }
             self.coordinates(k, first, &mut coordinates);
-            if k == 0 {
+            if k == held {
                 solve.test(Norms::of_residual(length))?;
-                self.least_squares.begin(length);
+                if held > 0 && cancels((length / coordinates[k].re()).powi(2)) {
+                    return Err(Halt::Restart(Cause::Breakdown));
+                }
+                self.along_held.copy_from_slice(&coordinates[..k]);
+                self.least_squares.begin(coordinates[k].re());
             }
             let (mut amplification, miss) =
                 (self.amplification(&coordinates), norm(&coordinates[..k]) / coordinates[k].re());
-            if k > first.max(1) && cancels(amplification.max(miss).powi(2)) {
+            if k > first.max(held + 1) && cancels(amplification.max(miss).powi(2)) {
                 self.keep(k);
                 break;
             }
-            let has_cancelled = k > 0 && cancels(miss * miss);
+            let has_cancelled = k > held && cancels(miss * miss);
             if has_cancelled {
                 (length, amplification) = (self.project_again(solve, first, &mut coordinates)?, f64::INFINITY);
             }
@@ -204,24 +252,34 @@ impl<T: Scalar> Arnoldi<T> {
                 *own = length;
             }
             self.substitute(&coordinates);
-            if k > 0
+            if k > held
                 && let Err(halt) = self.append_column(solve, miss, amplification, &mut observe)
             {
                 self.coordinates = coordinates;
                 return Err(halt);
             }
-            self.orthonormal += 1;
+            end += 1;
             if has_cancelled {
                 break;
             }
         }
-        for k in first..self.orthonormal {
+        self.coordinates = coordinates;
+        self.finish_raw_vectors(&mut solve.space, end);
+        Ok(())
+    }
+
+    /// Orthonormalizes the raw vectors before `end`, which have been measured.
+    pub(super) fn finish_raw_vectors(&mut self, space: &mut Space<'_, T>, end: usize) {
+        let (first, mut coordinates) = (self.orthonormal, std::mem::take(&mut self.coordinates));
+        for k in first..end {
             self.coordinates(k, first, &mut coordinates);
-            solve_for_last(&mut solve.space, &self.basis, &coordinates);
+            match coordinates[k] == T::ZERO {
+                true => space.assign(self.basis[k], []),
+                false => solve_for_last(space, &self.basis, &coordinates),
+            }
         }
         self.gram.truncate(first);
-        self.coordinates = coordinates;
-        Ok(())
+        (self.coordinates, self.orthonormal) = (coordinates, end);
     }
 
     /// Those of raw vector `k` in the basis, which has `first` vectors that the reduction measured.
@@ -237,9 +295,11 @@ impl<T: Scalar> Arnoldi<T> {
         self.keep(k + 1);
         coordinates[k] = T::ONE;
         self.substitute(coordinates);
-        if first == 0 {
+        if first == self.held {
             // The residual is still raw.
-            coordinates[0] /= self.gram[0][0];
+            coordinates[first] /= self.gram[first][first];
+            let of_residual = coordinates[first];
+            axpy(coordinates, -of_residual, &self.along_held);
         }
         solve_for_last(&mut solve.space, &self.basis, coordinates);
         self.gram.truncate(k);
@@ -267,16 +327,16 @@ impl<T: Scalar> Arnoldi<T> {
         observe: &mut impl FnMut(Column<'_, T>),
     ) -> Flow<()> {
         // A uₖ = (A zₖ − Σ Mⱼₖ A uⱼ)/Mₖₖ
-        let (k, before) = (self.columns(), self.least_squares.residual_norm());
+        let (k, before) = (self.held + self.columns(), self.least_squares.residual_norm());
         let (earlier, column) = self.hessenberg.split(k);
         earlier.add_product(column, -T::ONE, &self.inputs[k][..k]);
         column.iter_mut().for_each(|entry| *entry /= self.inputs[k][k]);
-        if !self.least_squares.append(column) {
+        if !self.least_squares.append(&column[self.held..]) {
             return Err(solve.breakdown());
         }
         let after = self.least_squares.residual_norm();
         let is_invariant = column[k + 1].re() <= self.happy_tolerance.max(f64::EPSILON) * norm(column);
-        observe(Column { entries: column, gain: 1.0 - (after / before).powi(2), miss, amplification });
+        observe(Column { entries: &column[self.held..], gain: 1.0 - (after / before).powi(2), miss, amplification });
 
         solve.count_iteration();
         if solve.task.is_observed {
@@ -284,7 +344,7 @@ impl<T: Scalar> Arnoldi<T> {
             solve.space.host.publish_correction(&mut self.correction());
         }
         solve.test(Norms::of_residual(after))?;
-        match self.columns() {
+        match k + 1 {
             _ if is_invariant => Err(solve.breakdown()),
             columns if columns == self.restart => Err(Halt::Restart(Cause::FullCycle)),
             _ => Ok(()),
@@ -294,7 +354,7 @@ impl<T: Scalar> Arnoldi<T> {
     /// Applies B and A to the sum of the two latest basis vectors whose images are known. Returns the square of how far
     /// the result is from the sum of those, and the length to hold that against.
     pub fn probe(&mut self, space: &mut Space<'_, T>) -> Flow<Option<(Dot, f64)>> {
-        let Some(k) = self.columns().checked_sub(2) else { return Ok(None) };
+        let Some(k) = self.columns().checked_sub(2).map(|k| self.held + k) else { return Ok(None) };
         let pair = space.pair();
         let [output, sum] = pair.slots();
         space.assign(sum, [(T::ONE, self.basis[k]), (T::ONE, self.basis[k + 1])]);

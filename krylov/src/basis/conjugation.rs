@@ -74,7 +74,7 @@ impl<T: Scalar> Window<T> {
         let r_squared = space.square(r);
         Products {
             r_squared,
-            overshoot: space.dots(r, self.active().next_back().map(|pair| self.y(pair))),
+            overshoot: space.dots(r, self.steps().next().map(|(_, slots)| slots[usize::from(self.is_gcr)])),
             ..Products::default()
         }
     }
@@ -125,7 +125,9 @@ impl<T: Scalar> Window<T> {
     pub fn conjugate(&mut self, solve: &mut Solve<'_, T>, candidate: Pair, products: &Products) -> Flow<Step<T>> {
         solve.statistics.window = solve.statistics.window.max(self.len());
         self.review(&solve.space, products);
-        if self.conjugacy.needs_restart() {
+        let residual = solve.space.length(products.r_squared);
+        self.conjugacy.observe_residual(residual);
+        if self.conjugacy.needs_restart() || self.conjugacy.gives_way() {
             return Err(solve.breakdown());
         }
         let delta = solve.space[products.delta];
@@ -141,16 +143,18 @@ impl<T: Scalar> Window<T> {
                 self.conjugacy.try_operator(((eta - recurred) / delta).abs());
             }
         }
-        self.push(candidate, gamma, eta, solve.norms.residual).ok_or_else(|| solve.breakdown())
+        self.push(candidate, gamma, eta, residual, None).ok_or_else(|| solve.breakdown())
     }
 
-    /// The same for a later candidate of a block, of which `done` have become directions. Nothing if it cancels.
+    /// The same for a later candidate of a block, of which `done` have become directions. Its input was `guessed` with α̂
+    /// and β̂. Nothing if it cancels.
     pub fn conjugate_later(
         &mut self,
         space: &mut Space<'_, T>,
         candidate: Pair,
         products: &Products,
         done: usize,
+        guessed: [T; 2],
     ) -> Option<Step<T>> {
         let delta = space[products.delta];
         let (gamma, eta) = self.coefficients(space, products, delta, done);
@@ -158,7 +162,7 @@ impl<T: Scalar> Window<T> {
             return None;
         }
         self.combine(space, &candidate, 2);
-        self.push(candidate, gamma, eta, f64::NAN)
+        self.push(candidate, gamma, eta, f64::NAN, Some(guessed))
     }
 
     /// The same as plain FCG does it, with no w: βₖ = −⟨sₖ, u⟩/ηₖ, s = A p, η = ⟨p, s⟩, α = ⟨p, r⟩/η.
@@ -171,12 +175,12 @@ impl<T: Scalar> Window<T> {
         self.coefficients(&solve.space, products, T::ZERO, 0);
         self.combine(&mut solve.space, &candidate, 1);
         let (gamma, eta) = self.measure(solve, &candidate)?;
-        self.push(candidate, gamma, eta, solve.norms.residual).ok_or_else(|| solve.breakdown())
+        self.push(candidate, gamma, eta, solve.norms.residual, None).ok_or_else(|| solve.breakdown())
     }
 
     /// Learns from the reduction how the latest step went.
     fn review(&mut self, space: &Space<'_, T>, products: &Products) {
-        let (Some(latest), Some(&overlap)) = (self.directions.last(), space[products.overlaps].last()) else {
+        let (Some(latest), Some(&overlap)) = (self.directions[self.held..].last(), space[products.overlaps].last()) else {
             self.conjugacy.latest = Defects::default();
             return;
         };
@@ -198,8 +202,9 @@ impl<T: Scalar> Window<T> {
         // The ⟨y, sₖ⟩ and ⟨w, yₖ⟩. For the block's own directions, the reduction has those with their candidates.
         for (list, dots) in self.scratch.iter_mut().zip([products.overlaps, transposed]) {
             list.clear();
-            list.resize(self.passive, T::ZERO);
-            list.extend(&space[dots]);
+            list.extend(&space[dots][..self.held]);
+            list.resize(self.held + self.passive, T::ZERO);
+            list.extend(&space[dots][self.held..]);
             for k in count - done..count {
                 let of_earlier: T = self.betas[k].iter().zip(&*list).map(|(&beta, &product)| beta * product).sum();
                 list[k] += of_earlier;
@@ -209,7 +214,8 @@ impl<T: Scalar> Window<T> {
         let gamma = space[products.gamma] - (count - done..count).map(|k| self.directions[k].alpha * row[k]).sum();
 
         let (betas, mut eta) = (self.betas.push(), delta);
-        for (k, direction) in self.directions.iter().enumerate().skip(self.passive) {
+        for k in (0..self.held).chain(self.held + self.passive..count) {
+            let direction = &self.directions[k];
             let skew = if is_hermitian { &[] } else { &self.skew[k] };
             let beta = -(column[k].conj() + skew.iter().zip(&*betas).map(|(&entry, &beta)| entry * beta).sum())
                 / direction.eta;
@@ -248,11 +254,12 @@ impl<T: Scalar> Window<T> {
         Ok((solve.space[gamma], solve.space[eta]))
     }
 
-    fn push(&mut self, pair: Pair, gamma: T, eta: T, residual: f64) -> Option<Step<T>> {
+    fn push(&mut self, pair: Pair, gamma: T, eta: T, residual: f64, guessed: Option<[T; 2]>) -> Option<Step<T>> {
         let ([p, s], alpha) = (pair.slots(), Some(gamma / eta).filter(|alpha| alpha.is_finite())?);
-        let beta = self.betas[self.directions.len()].last().copied().unwrap_or_default();
+        let beta = self.betas[self.directions.len()][self.held..].last().copied().unwrap_or_default();
         self.conjugacy.observe_curvature(eta.re());
         self.directions.push(Direction { pair, recurred: [None, None], alpha, eta });
+        self.extend_projection(guessed);
         Some(Step { p, s, alpha, beta, eta, residual })
     }
 }

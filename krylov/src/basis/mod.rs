@@ -2,12 +2,17 @@
 
 mod arnoldi;
 mod conjugation;
+mod deflation;
+mod dense;
 mod least_squares;
 mod packed;
 mod recurred;
+mod recycled;
+mod ritz;
 mod window;
 
 pub use arnoldi::{Arnoldi, Column};
 pub use conjugation::{Products, Step};
 pub use recurred::Input;
+pub use recycled::Recycled;
 pub use window::Window;

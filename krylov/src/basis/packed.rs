@@ -42,11 +42,12 @@ impl<T: Scalar, const EXTRA: usize> Packed<T, EXTRA> {
         self.entries.truncate(Self::range(self.columns).start);
     }
 
-    /// Removes the first `count` rows and columns.
-    pub fn drop_leading(&mut self, count: usize) {
-        for column in count..self.columns {
-            let from = Self::range(column);
-            self.entries.copy_within(from.start + count..from.end, Self::range(column - count).start);
+    /// Removes `count` rows and columns, from the `first` on.
+    pub fn remove(&mut self, first: usize, count: usize) {
+        for column in first + count..self.columns {
+            let (from, to) = (Self::range(column), Self::range(column - count).start);
+            self.entries.copy_within(from.start..from.start + first, to);
+            self.entries.copy_within(from.start + first + count..from.end, to + first);
         }
         self.truncate(self.columns - count);
     }

@@ -5,6 +5,7 @@
 //! combination would need directions that have left the window.
 
 use super::Window;
+use crate::host::Result;
 use crate::kernels::Slot;
 use crate::pool::Pair;
 use crate::scalar::{Scalar, axpy};
@@ -33,16 +34,17 @@ impl<T: Scalar> Window<T> {
         ahead: &mut Pair,
         sides: usize,
         is_exact: bool,
-    ) -> Pair {
+    ) -> Result<Pair> {
         let (newest, survivors) = (self.directions.len() - 1, self.survivors());
         // The q of a lone survivor needs the directions that made it. A single one stays, as a passive direction.
-        let stores_q = self.is_sliding || survivors < self.len() && self.len() > 2;
-        let staying = if survivors == self.len() { newest + 1 } else { survivors + usize::from(!stores_q) };
+        let is_improving = self.ritz.is_some();
+        let stores_q = self.is_sliding || survivors < self.len() && (self.len() > 2 || is_improving);
+        let staying = if survivors == self.len() { newest + 1 - self.held } else { survivors + usize::from(!stores_q) };
         let (alpha, of_m) = (self.directions[newest].alpha, input.sigma.recip());
 
         // They take the place of a direction that leaves, whose cache lines are read anyway.
-        let fresh = (staying > newest).then(|| space.pair());
-        let next = fresh.as_ref().unwrap_or(&self.directions[0].pair).slots();
+        let fresh = (self.held + staying > newest || is_improving).then(|| space.pair());
+        let next = fresh.as_ref().unwrap_or(&self.directions[self.held].pair).slots();
         let guessed = (!is_exact).then_some(input.beta);
         if stores_q {
             self.expand(T::ONE, guessed, T::ZERO);
@@ -59,17 +61,17 @@ impl<T: Scalar> Window<T> {
         }
 
         let next = fresh.unwrap_or_else(|| {
-            let oldest = self.directions.remove(0);
+            let oldest = self.directions.remove(self.held);
             self.forget_oldest(1);
             oldest.pair
         });
-        self.keep(staying);
+        self.keep(space, staying)?;
         self.passive = staying - survivors;
         if stores_q {
             let Pair { vector: q, image: z } = std::mem::replace(ahead, space.pair());
-            self.directions[staying - 1].recurred = [Some(q), (sides > 1).then_some(z)];
+            self.directions[self.held + staying - 1].recurred = [Some(q), (sides > 1).then_some(z)];
         }
-        next
+        Ok(next)
     }
 
     /// Works out how `factor` Σ (βₖ − β̂ₖ) qₖ + `of_u` u is made of the stored p and q. Without a β̂, the sum is empty.
@@ -81,7 +83,7 @@ impl<T: Scalar> Window<T> {
         });
         let [of_us, of_ps, of_qs] = &mut self.scratch;
         of_us[newest] = of_u;
-        for k in guessed_beta.map_or(0..0, |_| self.passive..newest) {
+        for k in guessed_beta.map_or(0..0, |_| self.held + self.passive..newest) {
             let weight =
                 factor * (self.betas[newest][k] - guessed_beta.filter(|_| k + 1 == newest).unwrap_or_default());
             if self.directions[k].recurred[0].is_some() {

@@ -30,7 +30,7 @@ impl<T: Scalar> Method<'_, T> {
             solve.space.add(r, [(-alpha, s)]);
 
             self.lanczos.extend(solve, alpha, alpha * eta);
-            window.keep(window.survivors());
+            window.keep(&mut solve.space, window.survivors())?;
             solve.count_iteration();
             solve.test_if_last()?;
         }

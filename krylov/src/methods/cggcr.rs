@@ -13,11 +13,12 @@ use std::convert::Infallible;
 impl<T: Scalar> Method<'_, T> {
     pub(super) fn cggcr(&mut self, solve: &mut Solve<'_, T>, mut latest: Option<Step<T>>) -> Flow<Infallible> {
         let (r, window) = (solve.r(), &mut *self.window);
-        while window.len() <= self.settings.history {
+        while window.len() <= window.limit() {
             let (mut products, candidate) = (window.ask_about_r(&mut solve.space, r), solve.space.pair());
             let [u, w] = candidate.slots();
             let stagnant = latest.filter(Step::stagnates);
             if let Some(step) = stagnant {
+                window.stop_improving();
                 // s − θ r, with the r from before the step, and as long as that
                 let (theta, scale) = (step.arnoldi_theta(), step.residual / step.eta.abs().sqrt());
                 solve.space.assign(w, [((T::ONE - step.alpha * theta) * scale, step.s), (-theta * scale, r)]);

@@ -28,7 +28,7 @@ impl<T: Scalar> Method<'_, T> {
             solve.space.add(X, [(alpha, p)]);
             solve.space.add(r, [(-alpha, s)]);
 
-            window.keep(window.survivors());
+            window.keep(&mut solve.space, window.survivors())?;
             solve.count_iteration();
             solve.test_if_last()?;
         }

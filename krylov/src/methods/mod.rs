@@ -22,8 +22,9 @@ mod sstepfgmres;
 use crate::basis::{Arnoldi, Column, Window};
 use crate::policy::{BlockSize, Pace, Replacement, Safeguard};
 use crate::pool::Pair;
+use crate::recycler::Recycler;
 use crate::scalar::Scalar;
-use crate::settings::{Settings, Steps};
+use crate::settings::{Recycle, Settings, Steps};
 use crate::solve::{Flow, Solve};
 use crate::space::Dot;
 use crate::types::{Family, Form};
@@ -36,6 +37,7 @@ pub struct Storage<T> {
     window: Window<T>,
     arnoldi: Arnoldi<T>,
     block: Vec<Pair>,
+    pub recycler: Recycler<T>,
 }
 
 /// A method, with what it learns in a solve and keeps across restarts.
@@ -45,6 +47,7 @@ pub struct Method<'a, T> {
     arnoldi: &'a mut Arnoldi<T>,
     /// The candidates of sstepfcg.
     block: &'a mut Vec<Pair>,
+    pub recycler: &'a mut Recycler<T>,
     steps: StepGuesses<T>,
     columns: ColumnGuesses<T>,
     replacement: Replacement,
@@ -55,16 +58,22 @@ pub struct Method<'a, T> {
 }
 
 impl<'a, T: Scalar> Method<'a, T> {
-    pub fn new(mut settings: Settings<T>, Storage { window, arnoldi, block }: &'a mut Storage<T>) -> Self {
+    pub fn new(mut settings: Settings<T>, has_fallback: bool, solve: &Solve<'_, T>, Storage { window, arnoldi, block, recycler }: &'a mut Storage<T>) -> Self {
         if (settings.form, settings.steps) == (Form::SStep, Steps::Fixed(1)) {
             settings.form = Form::SingleReduction;
         }
+        if settings.recycle == Recycle::Automatic && solve.task.is_smoothing(solve.space.host.limits()) {
+            settings.recycle = Recycle::Vectors(0);
+        }
         window.configure(&settings);
+        window.conjugacy.has_fallback = has_fallback;
+        recycler.configure(&settings);
         Self {
             settings,
             window,
             arnoldi,
             block,
+            recycler,
             steps: StepGuesses::default(),
             columns: ColumnGuesses::default(),
             replacement: Replacement::new(settings.refresh),
@@ -81,6 +90,10 @@ impl<'a, T: Scalar> Method<'a, T> {
         }
     }
 
+    pub fn gives_way(&self) -> bool {
+        self.window.conjugacy.gives_way()
+    }
+
     pub fn has_met_indefinite_operator(&self) -> bool {
         self.window.conjugacy.is_indefinite()
     }
@@ -88,26 +101,32 @@ impl<'a, T: Scalar> Method<'a, T> {
     /// Iterates from the true residual until it is halted.
     pub fn run(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
         let Settings { family, form, history, happy_tolerance, .. } = self.settings;
+        self.recycler.project(solve, family)?;
         if family == Family::Fgmres {
-            let halt = self.arnoldi.open(solve, history, happy_tolerance).and_then(|()| match form {
+            self.recycler.lend_to_basis(self.arnoldi);
+            let Err(halt) = self.arnoldi.open(solve, history, happy_tolerance).and_then(|()| match form {
                 Form::SingleReduction => self.cgfgmres(solve),
                 Form::Pipelined => self.pipefgmres(solve),
                 Form::SStep => self.sstepfgmres(solve),
             });
-            self.arnoldi.close(solve);
+            self.arnoldi.correct_solution(solve);
+            self.recycler.take_from_basis(solve, self.arnoldi, &halt)?;
+            self.arnoldi.close();
             self.probe = None;
-            return halt;
+            return Err(halt);
         }
-        let halt = match (family, form) {
+        self.recycler.lend_to_window(self.window);
+        let Err(halt) = match (family, form) {
             (_, Form::Pipelined) => self.pipefcg_or_pipegcr(solve),
             (Family::Gcr, _) => self.cggcr(solve, None),
             (_, Form::SingleReduction) => self.cgfcg(solve),
             (_, Form::SStep) => self.sstepfcg(solve),
         };
         self.block.clear();
-        self.window.keep(0);
+        self.recycler.take_from_window(solve, self.window, &halt)?;
+        self.window.clear();
         self.lanczos.restart();
-        halt
+        Err(halt)
     }
 
     /// Whether to work ahead of the next reduction. That is wasted if the solve ends `within` so many iterations.

@@ -64,7 +64,7 @@ impl<T: Scalar> Method<'_, T> {
 
             // q = θ u + m/σ + Σ (βₖ − β̂ₖ) qₖ, u ← u − α q, and z and w likewise, or else w = A u
             let sides = 1 + usize::from(self.settings.recurs_w);
-            current = self.window.recur(&mut solve.space, input, &mut ahead, sides, pace == Pace::Wait);
+            current = self.window.recur(&mut solve.space, input, &mut ahead, sides, pace == Pace::Wait)?;
             if !self.settings.recurs_w {
                 solve.space.multiply(*current.vector, *current.image)?;
             }
@@ -99,7 +99,7 @@ impl<T: Scalar> Method<'_, T> {
     fn conjugate_pace(&mut self, solve: &mut Solve<'_, T>) -> Pace {
         if solve.remaining() + usize::from(solve.residual_norm.needs_u()) <= 1 || self.is_truncating_gcr() {
             Pace::Wait
-        } else if solve.is_fresh() {
+        } else if self.window.len() == 0 {
             // An automatic θ has nothing to go by yet.
             if self.settings.shift.is_some() && solve.iteration() == 0 { Pace::Ahead } else { Pace::Wait }
         } else {
@@ -111,7 +111,7 @@ impl<T: Scalar> Method<'_, T> {
     /// The gap between u and B(r) is harmless to GCR only while the directions that it came from are kept.
     fn is_truncating_gcr(&self) -> bool {
         (self.settings.family, self.settings.refresh) == (Family::Gcr, Refresh::Automatic)
-            && self.window.len() >= self.settings.history
+            && self.window.len() >= self.window.limit()
             && !self.replacement.is_linear
             && Safeguard::ReplacementAtTruncation.is_on()
     }
@@ -174,7 +174,7 @@ impl<T: Scalar> Method<'_, T> {
             return self.cggcr(solve, Some(step));
         }
         self.stop_guessing();
-        self.window.keep(self.window.survivors());
+        self.window.keep(&mut solve.space, self.window.survivors())?;
         self.cgfcg(solve)
     }
 

@@ -34,7 +34,7 @@ impl<T: Scalar> Method<'_, T> {
             // uᵢ = B(r̂ᵢ), wᵢ = A uᵢ
             let mut products = [Products::default(); MOST_STEPS];
             products[0] = self.window.ask_about_r(&mut solve.space, r);
-            let guessed_alpha = self.apply_to_guesses(solve, length, previous_length)?;
+            let guessed @ [guessed_alpha, _] = self.apply_to_guesses(solve, length, previous_length)?;
 
             // One reduction: ⟨uᵢ, r⟩, ⟨uᵢ, sₖ⟩, ⟨uᵢ, wⱼ⟩ for j ≤ i, and the norms of the previous block
             for (i, candidate) in self.block.iter().enumerate() {
@@ -53,7 +53,7 @@ impl<T: Scalar> Method<'_, T> {
                 let Some(&delta) = solve.space.get(products[i].delta) else { break };
                 let step = match i {
                     0 => Some(self.window.conjugate(solve, candidate, &products[0])?),
-                    _ => self.window.conjugate_later(&mut solve.space, candidate, &products[i], i),
+                    _ => self.window.conjugate_later(&mut solve.space, candidate, &products[i], i, guessed),
                 };
                 let Some(Step { p, s, alpha, eta, .. }) = step else { break };
                 if i > 0 {
@@ -75,7 +75,7 @@ impl<T: Scalar> Method<'_, T> {
             solve.statistics.steps = solve.statistics.steps.max(untested.count);
             self.block_size.observe(length, sound + usize::from(sound == length));
             self.block_size.observe_overshoot(previous_length, self.window.conjugacy.latest.overshoot);
-            self.window.keep(self.window.survivors().max(self.block_size.current()).max(untested.count));
+            self.window.keep(&mut solve.space, self.window.survivors().max(self.block_size.current()).max(untested.count))?;
             self.test_block_if_last(solve, &mut untested)?;
         }
         // The block that tried the operator had one step.
@@ -83,11 +83,11 @@ impl<T: Scalar> Method<'_, T> {
         self.fcg(solve)
     }
 
-    /// Runs CG with the guesses α̂ and β̂ for its coefficients, from r̂₀ = r, and returns α̂:
+    /// Runs CG with the guesses α̂ and β̂ for its coefficients, from r̂₀ = r, and returns them:
     /// ```text
     /// uᵢ = B(r̂ᵢ)      wᵢ = A uᵢ      ŝ ← wᵢ + β̂ ŝ      r̂ᵢ₊₁ = r̂ᵢ − α̂ ŝ
     /// ```
-    fn apply_to_guesses(&mut self, solve: &mut Solve<'_, T>, length: usize, untested: usize) -> Flow<T> {
+    fn apply_to_guesses(&mut self, solve: &mut Solve<'_, T>, length: usize, untested: usize) -> Flow<[T; 2]> {
         let (alpha, beta, guesses) = (self.steps.alpha.guess(), self.steps.beta.guess(), solve.space.pair());
         let ([next_r, next_s], mut r) = (guesses.slots(), solve.r());
         // α s is what CG's would be, however the direction is scaled.
@@ -102,7 +102,7 @@ impl<T: Scalar> Method<'_, T> {
             self.block.push(solve.space.pair());
             solve.space.precondition_and_multiply(r, self.block[i].slots())?;
         }
-        Ok(alpha)
+        Ok([alpha, beta])
     }
 
     /// Tests the iterates up to the present one, whose norms are the `last`. Where the solve halts, x and r go back.

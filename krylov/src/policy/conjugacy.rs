@@ -11,6 +11,8 @@ const UNSOUND: f64 = 1e-4;
 const SKEW: f64 = 1e-2;
 /// A step that misses the minimum along its direction by its own length gains nothing. This is half of that.
 const FUTILE: f64 = 0.5;
+/// FCG has stalled if ‖r‖ has not halved in this many windows.
+const PATIENCE: usize = 2;
 
 /// Relative sizes of what vanishes in CG and CR.
 #[derive(Clone, Copy, Default)]
@@ -40,6 +42,12 @@ pub struct Conjugacy {
     operator: Operator,
     /// Whether a positive η has been seen, and a negative one.
     signs: [bool; 2],
+    is_skew: bool,
+    /// Another method can take over.
+    pub has_fallback: bool,
+    /// ‖r‖ when it last halved, and the reductions since.
+    halved_to: Option<f64>,
+    since_halved: usize,
 }
 
 impl Conjugacy {
@@ -51,7 +59,21 @@ impl Conjugacy {
     pub fn observe(&mut self, defects: Defects) {
         let holds = [defects.asymmetry, defects.skew, defects.overshoot].iter().all(|&defect| defect <= SYMMETRIC)
             || !Safeguard::OpenWindow.is_on();
+        self.is_skew |= defects.skew > UNSOUND;
         (self.latest, self.open_for) = (defects, if holds { self.open_for.saturating_sub(1) } else { self.history });
+    }
+
+    pub fn observe_residual(&mut self, residual: f64) {
+        self.since_halved += 1;
+        if self.halved_to.is_none_or(|earlier| residual <= 0.5 * earlier) {
+            (self.halved_to, self.since_halved) = (Some(residual), 0);
+        }
+    }
+
+    /// Whether to hand over. With a symmetric linear pair FCG is optimal, however long it seems to stall.
+    pub fn gives_way(&self) -> bool {
+        let is_stalled = self.since_halved > PATIENCE * self.history && self.latest.asymmetry > SKEW;
+        self.has_fallback && (!self.is_definite() || is_stalled)
     }
 
     pub fn observe_curvature(&mut self, eta: f64) {
@@ -61,6 +83,11 @@ impl Conjugacy {
     /// FCG goes on with such a matrix, as the plain method does, but names it if the solve fails.
     pub fn is_indefinite(&self) -> bool {
         self.signs == [true; 2]
+    }
+
+    /// Whether ⟨·, A ·⟩ has behaved as an inner product, up to its sign.
+    pub fn is_definite(&self) -> bool {
+        !self.is_skew && !self.is_indefinite()
     }
 
     /// Whether A and B have behaved as a symmetric linear pair for a whole window. One direction is then enough.

@@ -7,6 +7,7 @@ mod conjugacy;
 mod forecast;
 mod norms;
 mod predictor;
+mod recycling;
 mod replacement;
 mod safeguard;
 
@@ -17,6 +18,7 @@ pub use conjugacy::{Conjugacy, Defects};
 pub use forecast::Forecast;
 pub use norms::{Norms, ResidualNorm};
 pub use predictor::Predictor;
+pub use recycling::{Effort, Phase, Recycling};
 pub use replacement::{Pace, Replacement};
 pub use safeguard::Safeguard;
 

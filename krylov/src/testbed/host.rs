@@ -1,7 +1,7 @@
 //! A host with one rank, which runs the real kernels and counts what a solve does.
 
 use super::matrix::noise;
-use super::system::{Memory, Outcome, System};
+use super::system::{Map, Memory, Outcome, System};
 use crate::kernels::{Columns, Executor, Kernel, Slot, Term};
 use crate::{Ending, Host, Limits, NullSpaceKind, Result, Scalar, Settings, Solver, Statistics, Task, Verdict};
 use std::ffi::CStr;
@@ -48,7 +48,7 @@ impl<T: Scalar> Serial<'_, T> {
     fn work_vector(&mut self, index: usize) -> &mut [T] {
         let size = self.x.len();
         self.counts.vectors = self.counts.vectors.max(index + 1);
-        self.work.resize(self.counts.vectors * size, T::real(f64::NAN));
+        self.work.resize(self.work.len().max(self.counts.vectors * size), T::real(f64::NAN));
         &mut self.work[index * size..][..size]
     }
 
@@ -138,6 +138,14 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         Ok(())
     }
 
+    fn broadcast(&mut self, _: &mut [T]) -> Result<()> {
+        Ok(())
+    }
+
+    fn work(&self) -> (f64, usize) {
+        ((self.counts.applications * self.system.flops * self.x.len()) as f64, self.x.len())
+    }
+
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {
         assert_eq!(iteration, self.norms.len());
         self.norms.push(norm);
@@ -181,13 +189,26 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
     }
 }
 
+/// A solver with its work vectors, for one system after another.
+#[derive(Default)]
+pub struct Sequence<T> {
+    solver: Solver<T>,
+    work: Vec<T>,
+    previous: Option<Map<T>>,
+    pub fallback: Option<Settings<T>>,
+}
+
 pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
+    solve_next(&mut Sequence::default(), settings, system)
+}
+
+pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, system: &System<T>) -> Run<T> {
     let mut host = Serial {
         system,
         of_operator: Memory::default(),
         of_preconditioner: Memory::default(),
         x: system.guess.clone().unwrap_or_else(|| vec![T::ZERO; system.b.len()]),
-        work: Vec::new(),
+        work: std::mem::take(&mut sequence.work),
         executor: Executor::with_arch(pulp::Arch::Scalar),
         is_reducing: false,
         defers_null_space: false,
@@ -207,14 +228,17 @@ pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
         is_observed: false,
         adapts_preconditioner: false,
         null_space,
+        has_new_operator: sequence.previous.replace(system.operator.clone()).is_none_or(|map| !map.is(&system.operator)),
     };
     let settings = Settings {
         history: system.history,
         may_narrow: settings.may_narrow && system.history == settings.history,
         ..settings
     };
-    let (ending, statistics) = Solver::default().solve(&mut host, settings, task).unwrap();
-    let Serial { x, counts, norms, verdict, .. } = host;
+    let fallback = sequence.fallback.map(|fallback| Settings { history: system.history, ..fallback });
+    let (ending, statistics) = sequence.solver.solve(&mut host, settings, fallback, task).unwrap();
+    let Serial { x, counts, norms, verdict, work, .. } = host;
+    sequence.work = work;
     assert!(counts.vectors <= settings.most_vectors());
     let is_converged = match ending {
         Ending::Tested => verdict == Verdict::Converged,

@@ -7,6 +7,7 @@ mod iterates;
 mod matrix;
 mod null_space;
 mod preconditioners;
+mod recycling;
 mod reference;
 mod safeguards;
 mod survey;

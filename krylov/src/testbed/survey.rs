@@ -72,7 +72,7 @@ pub fn tally(solver: &str, kinds: &[&str], seeds: Range<u64>) -> Tally {
 }
 
 /// `work` for each type, on a thread of its own.
-fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len()] {
+pub fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len()] {
     let work = &work;
     std::thread::scope(|scope| {
         TYPES.map(|solver| scope.spawn(move || work(solver.name))).map(|thread| thread.join().unwrap())

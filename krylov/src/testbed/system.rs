@@ -44,6 +44,10 @@ impl<T: Scalar> Map<T> {
         (self.function)(x, memory)
     }
 
+    pub fn is(&self, other: &Self) -> bool {
+        Rc::ptr_eq(&self.function, &other.function)
+    }
+
     /// For a map that has no use for its memory.
     pub fn at(&self, x: &[T]) -> Vec<T> {
         (self.function)(x, &mut Memory::default())
@@ -66,6 +70,8 @@ pub struct System<T = f64> {
     pub divergence: f64,
     pub iterations: usize,
     pub history: usize,
+    /// What an iteration reports for each entry.
+    pub flops: usize,
 }
 
 impl<T: Scalar> System<T> {
@@ -86,6 +92,7 @@ impl<T: Scalar> System<T> {
             divergence,
             iterations: 1000,
             history: 30,
+            flops: 30,
         }
     }
 

@@ -5,7 +5,7 @@ use super::recipe::Recipe;
 use super::{Ksp, Method, Progress, Reason};
 use crate::petsc::database::parse;
 use crate::petsc::shell::Shell;
-use crate::{Error, Matrix, Norm, Pc, Refresh, Result, Scalar, Steps, Truncation, Vector};
+use crate::{Error, Matrix, Norm, Pc, Recycle, Refresh, Result, Scalar, Steps, Truncation, Vector};
 use num_complex::ComplexFloat;
 use pipeflex_krylov::{Family, Form, OptionValue, TYPES, Type};
 use std::cell::RefCell;
@@ -119,7 +119,7 @@ impl<'p> KspBuilder<'p> {
         self.setting("ksp_norm_type", norm.option_value())
     }
 
-    /// How many earlier directions are cache: `mmax` in FCG and GCR, the restart length in GMRES.
+    /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
     pub fn history(self, length: usize) -> Self {
         let length = capped(length).to_string();
         self.each(with_windows(), "mmax", &length).each(["gmres", "gcr"], "restart", &length)
@@ -152,6 +152,12 @@ impl<'p> KspBuilder<'p> {
     /// How many iterations of the s-step methods share one sum.
     pub fn steps(self, steps: Steps) -> Self {
         self.each(names(|listed| listed.form == Form::SStep), "steps", &steps.option_value())
+    }
+
+    /// How many vectors are recycled, across restarts and from one solve to the next. The default is none, but for
+    /// [`Method::Pipeflex`]. See [`Ksp::forget_recycled`].
+    pub fn recycle(self, recycle: Recycle) -> Self {
+        self.setting("ksp_pipeflex_recycle", recycle.option_value())
     }
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.

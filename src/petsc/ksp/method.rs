@@ -1,6 +1,6 @@
 //! The names of Krylov methods.
 
-use pipeflex_krylov::TYPES;
+use pipeflex_krylov::{CHOOSER, TYPES};
 
 /// A Krylov method. All of pipeflex allow a nonlinear or changing preconditioner.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,10 +22,12 @@ pub enum Method {
     SStepFcg,
     /// Flexible GMRES with one sum for several iterations.
     SStepFgmres,
+    /// Chooses among the others for the matrix and the machine, and recycles where that pays.
+    Pipeflex,
 }
 
-/// In the order of [`TYPES`].
-const OURS: [Method; TYPES.len()] = [
+/// In the order of [`TYPES`], and then the chooser.
+const OURS: [Method; TYPES.len() + 1] = [
     Method::PipeFcg,
     Method::PipeGcr,
     Method::PipeFgmres,
@@ -33,6 +35,7 @@ const OURS: [Method; TYPES.len()] = [
     Method::CgFgmres,
     Method::SStepFcg,
     Method::SStepFgmres,
+    Method::Pipeflex,
 ];
 
 impl Method {
@@ -45,6 +48,7 @@ impl Method {
     pub fn name(&self) -> &str {
         match self {
             Self::Petsc(name) => name,
+            Self::Pipeflex => CHOOSER,
             ours => TYPES[OURS.iter().position(|method| method == ours).expect("all are listed")].name,
         }
     }

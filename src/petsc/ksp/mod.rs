@@ -192,6 +192,14 @@ impl<'p> Ksp<'p> {
         call(|| unsafe { sys::KSPSetReusePreconditioner(self.as_raw(), reuse.into()) })
     }
 
+    /// Drops the [recycled](KspBuilder::recycle) space, as before a system that has nothing in common with the last.
+    /// Collective.
+    pub fn forget_recycled(&mut self) -> Result<()> {
+        // SAFETY: the KSP is alive, and the shim looks at its type.
+        unsafe { crate::bridge::pfx_forget_recycled(self.as_raw()) };
+        Ok(())
+    }
+
     /// Builds the preconditioner now. Otherwise the next solve does.
     pub fn set_up(&mut self) -> Result<()> {
         self.recover()?;

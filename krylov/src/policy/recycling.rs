@@ -1,0 +1,167 @@
+//! When a recycled space is built, improved and dropped. Solves are compared by what a digit of the residual costs.
+//!
+//! ```text
+//! Resting ──► Improving ◄──► Settled
+//!    ▲────────────┴─────────────┘  where it does not help
+//! ```
+
+use crate::settings::Recycle;
+use crate::types::Family;
+
+/// More vectors than this save fewer iterations than they cost, in most trials on one node.
+const AUTOMATIC_SIZE: usize = 10;
+/// The eigenproblem of a longer history, at its cube, outweighs the vector work.
+const LONGEST_AUTOMATIC: usize = 100;
+/// Iterations differ by this share from one b to the next, so that a smaller gain is none, and three times it a loss.
+const NOISE: f64 = 0.05;
+/// A trial in vain costs up to three solves. This many solves follow it, and four times as many after each further one.
+const FIRST_REST: usize = 32;
+/// The flops for each entry that A and B count for in an iteration, if they report fewer: those of a 3D stencil.
+const LEAST_FLOPS: f64 = 16.0;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Phase {
+    /// No space is kept from one solve to the next.
+    #[default]
+    Resting,
+    Improving,
+    Settled,
+}
+
+/// What a solve took.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// The vectors that it began with.
+    pub held: usize,
+    pub iterations: usize,
+    /// By which the norm fell.
+    pub digits: f64,
+    /// Of A and B, for each entry.
+    pub flops: f64,
+}
+
+#[derive(Default)]
+pub struct Recycling {
+    pub phase: Phase,
+    /// The most vectors to keep.
+    pub size: usize,
+    is_automatic: bool,
+    is_gmres: bool,
+    history: usize,
+    /// The solves of a rest that are still to follow this one, and the trials in vain since the last good one.
+    rest: usize,
+    failures: u32,
+    /// The cost and the iterations of a digit without the space.
+    plain_cost: f64,
+    pub plain_rate: f64,
+    /// The iterations of a digit in the latest solve that built or improved the space, and the iterations of that solve.
+    rate: f64,
+    iterations: usize,
+}
+
+impl Recycling {
+    /// A third of the history is left for new vectors. A single solve, as most are, pays nothing for `Automatic`.
+    pub fn new(recycle: Recycle, family: Family, history: usize) -> Self {
+        let (phase, size) = match recycle {
+            Recycle::Vectors(count) => (Phase::Improving, count.min(2 * history / 3)),
+            Recycle::Automatic if history > LONGEST_AUTOMATIC => (Phase::Resting, 0),
+            Recycle::Automatic => (Phase::Resting, AUTOMATIC_SIZE.min(history / 3)),
+        };
+        let (is_automatic, is_gmres) = (recycle == Recycle::Automatic, family == Family::Fgmres);
+        Self { phase, size, is_automatic, is_gmres, history, ..Self::default() }
+    }
+
+    pub fn is_improving(&self) -> bool {
+        self.phase == Phase::Improving && self.size > 0
+    }
+
+    /// Whether this solve's flops will be weighed.
+    pub fn needs_flops(&self) -> bool {
+        self.is_automatic && self.size > 0 && self.rest == 0
+    }
+
+    /// Whether FGMRES deflates the restart at this `iteration`. `pays`: it has a space, or a whole cycle to come.
+    pub fn deflates_restart(&mut self, iteration: usize, pays: bool) -> bool {
+        if self.phase == Phase::Settled && iteration > 2 * self.iterations {
+            self.phase = Phase::Improving;
+        }
+        self.size > 0 && self.phase != Phase::Settled && (pays || !self.is_automatic)
+    }
+
+    /// Of a digit: iterations under a fixed size, and otherwise the vectors read. A flop of A or B takes about as long as
+    /// reading an entry, FGMRES reads half its basis twice, and CG makes 14 passes.
+    fn cost(&self, Effort { held, iterations, digits, flops }: Effort) -> f64 {
+        let reads = if self.is_gmres { iterations.min(self.history) + 2 * held } else { 14 + 3 * held };
+        let work = (flops / iterations as f64).max(LEAST_FLOPS) + reads as f64;
+        iterations as f64 / digits * if self.is_automatic { work } else { 1.0 }
+    }
+
+    /// Learns from a solve. Tells whether to keep the space.
+    pub fn judge(&mut self, effort: Effort) -> bool {
+        if self.rest > 0 {
+            self.rest -= 1;
+            return false;
+        }
+        let (cost, rate) = (self.cost(effort), effort.iterations as f64 / effort.digits);
+        let (change, was_settled) = (rate / self.rate, self.phase == Phase::Settled);
+        self.phase = match self.phase {
+            _ if effort.held == 0 && self.phase == Phase::Improving && self.is_automatic => Phase::Improving,
+            _ if effort.held == 0 => {
+                (self.plain_cost, self.plain_rate) = (cost, rate);
+                Phase::Improving
+            }
+            Phase::Settled if change > 1.0 + 3.0 * NOISE => Phase::Improving,
+            Phase::Settled => return true,
+            // One more such gain must pay for the space.
+            _ if change < 1.0 - NOISE && cost * change < self.plain_cost => Phase::Improving,
+            _ if cost < self.plain_cost => Phase::Settled,
+            _ => Phase::Resting,
+        };
+        (self.rate, self.iterations) = (rate, effort.iterations);
+        if was_settled {
+            self.failures = 0;
+        }
+        if self.phase == Phase::Resting {
+            self.give_up();
+        }
+        self.phase != Phase::Resting
+    }
+
+    /// The space has done harm, or none can be built.
+    pub fn give_up(&mut self) {
+        (self.phase, self.rest) = (Phase::Resting, FIRST_REST << (2 * self.failures));
+        self.failures = (self.failures + 1).min(4);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Phase::{Improving, Resting, Settled};
+    use super::{Effort, FIRST_REST, Family, Phase, Recycle, Recycling};
+
+    fn phases<const N: usize>(policy: &mut Recycling, flops: f64, solves: [(usize, usize); N]) -> [Phase; N] {
+        solves.map(|(held, iterations)| {
+            policy.judge(Effort { held, iterations, digits: 8.0, flops: flops * iterations as f64 });
+            policy.phase
+        })
+    }
+
+    #[test]
+    fn a_space_settles_and_is_improved_again_when_it_has_aged() {
+        let policy = &mut Recycling::new(Recycle::Vectors(10), Family::Fcg, 30);
+        assert_eq!(
+            phases(policy, 0.0, [(0, 100), (10, 70), (10, 69), (10, 75), (10, 85), (10, 101)]),
+            [Improving, Improving, Settled, Settled, Improving, Resting]
+        );
+    }
+
+    #[test]
+    fn the_same_gain_pays_only_with_a_costly_preconditioner() {
+        let solves = [(0, 100), (0, 100), (10, 75), (10, 75)];
+        let automatic = || Recycling::new(Recycle::Automatic, Family::Fcg, 30);
+        assert_eq!(phases(&mut automatic(), 200.0, solves)[3], Settled);
+        let cheap = &mut automatic();
+        assert_eq!(phases(cheap, 14.0, solves)[2], Resting);
+        assert_eq!(phases(cheap, 14.0, [(0, 100); FIRST_REST])[FIRST_REST - 2..], [Resting, Improving]);
+    }
+}
