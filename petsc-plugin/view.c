@@ -58,7 +58,7 @@ static size_t chosen_member(KSP ksp)
 
 static PetscErrorCode view_choice(KSP ksp, PetscViewer viewer)
 {
-  static const char *const grounds[] = {"the matrix behaves as Hermitian and definite, and FCG does well", "the matrix is declared not to be Hermitian", "FCG found the matrix not Hermitian and definite, or stalled"};
+  static const char *const grounds[] = {"the matrix behaves as Hermitian, and FCG does well", "the matrix is declared not to be Hermitian", "FCG found the matrix not Hermitian and definite, or stalled"};
   const PfxSolver         *solver    = pfx_solver(ksp);
   const PfxChoice         *choice    = &solver->outcome.choice;
   const char *const        prefix = pfx_prefix(ksp), *const form = pfx_form_names[solver->type.form];

@@ -5,10 +5,9 @@ use crate::types::Form;
 
 /// Another form must promise this share of the present one's time, so that noise changes nothing.
 const CLEARLY_FASTER: f64 = 0.92;
-/// Where a reduction lasts this many times the work, vector work is as good as free. That holds down to half of it.
-const SLOW: f64 = 4.0;
-/// What the default history has room for, without too short a cycle.
-const LARGER_SPACE: usize = 15;
+/// From such a ratio of a reduction to the work, and down to half of it again, only iterations count, and so many
+/// vectors are recycled. The default history has no room for more.
+const SLOW: [(f64, usize); 2] = [(1.5, 10), (6.0, 15)];
 
 /// The work of an iteration over that of the single-reduction form, with the iterations that guessing costs.
 fn overhead(form: Form) -> f64 {
@@ -30,14 +29,15 @@ pub struct Times {
 pub struct Choice {
     pub form: Form,
     pub times: Times,
-    is_slow: bool,
+    /// How many of the ratios in `SLOW` hold.
+    slowness: usize,
     /// For each form that has run, the share of a reduction that an iteration waited for.
     exposed: [Option<f64>; 3],
 }
 
 impl Default for Choice {
     fn default() -> Self {
-        Self { form: Form::SingleReduction, times: Times::default(), is_slow: false, exposed: [None; 3] }
+        Self { form: Form::SingleReduction, times: Times::default(), slowness: 0, exposed: [None; 3] }
     }
 }
 
@@ -62,7 +62,8 @@ impl Choice {
     /// Takes the fastest form for these times.
     pub fn make(&mut self, times: Times) {
         self.times = times;
-        self.is_slow = times.reduction > SLOW * times.work * if self.is_slow { 0.5 } else { 1.0 };
+        let holds = |k: &usize| times.reduction > SLOW[*k].0 * times.work * if *k < self.slowness { 0.5 } else { 1.0 };
+        self.slowness = (0..SLOW.len()).take_while(holds).count();
         let forms = [Form::SingleReduction, Form::Pipelined, Form::SStep];
         let fastest = forms.into_iter().min_by(|&a, &b| self.time(a).total_cmp(&self.time(b))).unwrap_or(self.form);
         if self.time(fastest) < CLEARLY_FASTER * self.time(self.form) {
@@ -77,7 +78,7 @@ impl Choice {
     }
 
     pub fn recycle(&self) -> Recycle {
-        if self.is_slow { Recycle::Vectors(LARGER_SPACE) } else { Recycle::Automatic }
+        SLOW[..self.slowness].last().map_or(Recycle::Automatic, |&(_, count)| Recycle::Vectors(count))
     }
 }
 

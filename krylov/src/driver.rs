@@ -56,6 +56,7 @@ impl<T: Scalar> Solver<T> {
             Halt::Failed(error) => return Err(error),
             Halt::Restart(_) => unreachable!("a restart ends no solve"),
         };
+        solve.statistics.is_indefinite = method.has_met_indefinite_operator();
         method.recycler.conclude(&mut solve, ending)?;
         if settings.family != Family::Fcg && Safeguard::BestIterate.is_on() {
             keep_the_better_iterate(&mut solve)?;

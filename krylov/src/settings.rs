@@ -204,6 +204,8 @@ pub struct Statistics<T> {
     pub iterations: usize,
     /// FCG did badly, and the fallback took over.
     pub has_handed_over: bool,
+    /// FCG has met directions of both signs.
+    pub is_indefinite: bool,
     /// Restarts forced by a breakdown, or by a true residual that failed the test.
     pub restarts: usize,
     pub replacements: usize,

@@ -16,7 +16,8 @@ const LONGEST_PERIOD: usize = 64;
 pub struct Chooser {
     choice: Choice,
     solves: usize,
-    has_handed_over: bool,
+    /// FCG did badly, or found the matrix indefinite, where it cannot recycle.
+    shuns_fcg: bool,
 }
 
 /// The largest of each time on any rank, so that all decide alike.
@@ -63,7 +64,7 @@ impl Chooser {
             (Norm::Preconditioned, _) => settings(Family::Gcr, Form::Pipelined),
             _ => settings(Family::Fgmres, form),
         };
-        Ok(match self.has_handed_over || request.is_declared_non_hermitian {
+        Ok(match self.shuns_fcg || request.is_declared_non_hermitian {
             true => (general, None),
             false => (settings(Family::Fcg, form), Some(general)),
         })
@@ -100,17 +101,17 @@ impl Chooser {
         seconds: Option<[f64; 2]>,
     ) -> Result<PfxChoice> {
         let Times { reduction, work } = self.choice.times;
-        self.has_handed_over |= statistics.has_handed_over;
+        self.shuns_fcg |= statistics.has_handed_over || statistics.is_indefinite;
         self.solves += 1;
         if let Some([total, waiting]) = seconds.filter(|_| statistics.iterations > 0) {
             // The slowest rank waits for reductions alone, and the others for that rank too.
             let [total, busy] = slowest(ksp, [total, total - waiting])?.map(|time| time / statistics.iterations as f64);
             self.choice.revise(reduction, busy, total - busy);
         }
-        let ground = match self.has_handed_over {
+        let ground = match settings.family {
+            Family::Fcg => PfxGround::PFX_FCG_DOES_WELL,
             _ if request.is_declared_non_hermitian => PfxGround::PFX_DECLARED,
-            true => PfxGround::PFX_HANDED_OVER,
-            false => PfxGround::PFX_FCG_DOES_WELL,
+            _ => PfxGround::PFX_HANDED_OVER,
         };
         Ok(PfxChoice { ground, reduction_time: reduction, work_time: work, recycle: super::request::recycle_code(settings.recycle) })
     }

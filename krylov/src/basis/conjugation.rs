@@ -127,7 +127,7 @@ impl<T: Scalar> Window<T> {
         self.review(&solve.space, products);
         let residual = solve.space.length(products.r_squared);
         self.conjugacy.observe_residual(residual);
-        if self.conjugacy.needs_restart() || self.conjugacy.gives_way() {
+        if self.conjugacy.needs_restart() || self.gives_way() {
             return Err(solve.breakdown());
         }
         let delta = solve.space[products.delta];

@@ -5,7 +5,7 @@ use super::recycled::Recycled;
 use super::ritz::Ritz;
 use crate::host::Result;
 use crate::kernels::{Slot, Term};
-use crate::policy::Conjugacy;
+use crate::policy::{Conjugacy, Safeguard};
 use crate::pool::{Pair, Vector};
 use crate::scalar::Scalar;
 use crate::settings::{Settings, Truncation};
@@ -41,6 +41,8 @@ pub struct Window<T> {
     pub(super) scratch: [Vec<T>; 3],
     pub(super) is_gcr: bool,
     pub(super) is_sliding: bool,
+    /// Another method can take over.
+    pub has_fallback: bool,
     history: usize,
     may_narrow: bool,
 }
@@ -157,6 +159,12 @@ impl<T: Scalar> Window<T> {
 
     pub fn stop_improving(&mut self) {
         self.ritz = None;
+    }
+
+    /// Whether to halt, so that the solve goes on by another method or without the recycled space.
+    pub fn gives_way(&self) -> bool {
+        let does_badly = if self.is_gcr { self.conjugacy.is_stalled() } else { self.conjugacy.does_badly() };
+        does_badly && (self.has_fallback || self.held > 0 && Safeguard::SetAside.is_on())
     }
 
     /// The Ritz vectors of FCG need A to give an inner product.

@@ -66,7 +66,7 @@ impl<'a, T: Scalar> Method<'a, T> {
             settings.recycle = Recycle::Vectors(0);
         }
         window.configure(&settings);
-        window.conjugacy.has_fallback = has_fallback;
+        window.has_fallback = has_fallback;
         recycler.configure(&settings);
         Self {
             settings,
@@ -91,7 +91,7 @@ impl<'a, T: Scalar> Method<'a, T> {
     }
 
     pub fn gives_way(&self) -> bool {
-        self.window.conjugacy.gives_way()
+        self.window.has_fallback && self.window.gives_way()
     }
 
     pub fn has_met_indefinite_operator(&self) -> bool {

@@ -43,8 +43,6 @@ pub struct Conjugacy {
     /// Whether a positive η has been seen, and a negative one.
     signs: [bool; 2],
     is_skew: bool,
-    /// Another method can take over.
-    pub has_fallback: bool,
     /// ‖r‖ when it last halved, and the reductions since.
     halved_to: Option<f64>,
     since_halved: usize,
@@ -70,10 +68,14 @@ impl Conjugacy {
         }
     }
 
-    /// Whether to hand over. With a symmetric linear pair FCG is optimal, however long it seems to stall.
-    pub fn gives_way(&self) -> bool {
-        let is_stalled = self.since_halved > PATIENCE * self.history && self.latest.asymmetry > SKEW;
-        self.has_fallback && (!self.is_definite() || is_stalled)
+    /// Whether FCG is in a trouble that another method, or doing without a recycled space, may end. With a symmetric
+    /// linear pair and a definite A it is optimal, however long it seems to stall.
+    pub fn does_badly(&self) -> bool {
+        self.is_skew || self.is_stalled() && (self.latest.asymmetry > SKEW || self.is_indefinite())
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.since_halved > PATIENCE * self.history
     }
 
     pub fn observe_curvature(&mut self, eta: f64) {

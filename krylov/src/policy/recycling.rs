@@ -14,7 +14,8 @@ const AUTOMATIC_SIZE: usize = 10;
 const LONGEST_AUTOMATIC: usize = 100;
 /// Iterations differ by this share from one b to the next, so that a smaller gain is none, and three times it a loss.
 const NOISE: f64 = 0.05;
-/// A trial in vain costs up to three solves. This many solves follow it, and four times as many after each further one.
+/// A trial in vain costs the vector work of up to three solves, but few iterations. So this many solves follow it where
+/// work counts, and an eighth of that elsewhere, and four times as many after each further one.
 const FIRST_REST: usize = 32;
 /// The flops for each entry that A and B count for in an iteration, if they report fewer: those of a 3D stencil.
 const LEAST_FLOPS: f64 = 16.0;
@@ -51,6 +52,8 @@ pub struct Recycling {
     /// The solves of a rest that are still to follow this one, and the trials in vain since the last good one.
     rest: usize,
     failures: u32,
+    /// The latest solve gained nothing, which may have been chance.
+    is_in_doubt: bool,
     /// The cost and the iterations of a digit without the space.
     plain_cost: f64,
     pub plain_rate: f64,
@@ -115,8 +118,10 @@ impl Recycling {
             // One more such gain must pay for the space.
             _ if change < 1.0 - NOISE && cost * change < self.plain_cost => Phase::Improving,
             _ if cost < self.plain_cost => Phase::Settled,
+            _ if cost < (1.0 + 3.0 * NOISE) * self.plain_cost && !self.is_in_doubt => Phase::Improving,
             _ => Phase::Resting,
         };
+        self.is_in_doubt = effort.held > 0 && cost >= self.plain_cost;
         (self.rate, self.iterations) = (rate, effort.iterations);
         if was_settled {
             self.failures = 0;
@@ -129,7 +134,7 @@ impl Recycling {
 
     /// The space has done harm, or none can be built.
     pub fn give_up(&mut self) {
-        (self.phase, self.rest) = (Phase::Resting, FIRST_REST << (2 * self.failures));
+        (self.phase, self.rest) = (Phase::Resting, FIRST_REST << (2 * self.failures) >> if self.is_automatic { 0 } else { 3 });
         self.failures = (self.failures + 1).min(4);
     }
 }
@@ -150,8 +155,8 @@ mod tests {
     fn a_space_settles_and_is_improved_again_when_it_has_aged() {
         let policy = &mut Recycling::new(Recycle::Vectors(10), Family::Fcg, 30);
         assert_eq!(
-            phases(policy, 0.0, [(0, 100), (10, 70), (10, 69), (10, 75), (10, 85), (10, 101)]),
-            [Improving, Improving, Settled, Settled, Improving, Resting]
+            phases(policy, 0.0, [(0, 100), (10, 70), (10, 69), (10, 75), (10, 85), (10, 101), (10, 101)]),
+            [Improving, Improving, Settled, Settled, Improving, Improving, Resting]
         );
     }
 

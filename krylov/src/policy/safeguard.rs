@@ -23,7 +23,7 @@ safeguards! {
     // Working ahead
     NonlinearDrift, RoundingDrift, Probe, ArnoldiInput, ReplacementAtTruncation, SoundBlocks,
     // Stepping down
-    Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace,
+    Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace, SetAside,
 }
 
 #[cfg(test)]

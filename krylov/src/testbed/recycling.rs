@@ -82,23 +82,28 @@ fn a_space_follows_a_drifting_matrix_for_a_thousand_solves() {
     });
 }
 
+/// The operator becomes another one in the eighth solve, and the solver is not told.
+pub fn survives_an_unannounced_change(solver: &str) -> bool {
+    let matrices = [laplacian(16), diffusion(&inclusions(&mut StdRng::seed_from_u64(5), 16, 1e4), false)];
+    let chosen = std::rc::Rc::new(std::cell::Cell::new(0));
+    let switch = |maps: [Map; 2]| {
+        let chosen = chosen.clone();
+        Map::new(move |x, _| maps[chosen.get()].at(x))
+    };
+    let (operator, preconditioner) = (switch(matrices.each_ref().map(Map::of)), switch(matrices.each_ref().map(ilu)));
+    let system = System { exact: operator.clone(), operator, preconditioner, ..poisson(16) };
+    let (sequence, random) = (&mut Sequence::default(), &mut StdRng::seed_from_u64(1));
+    (0..10).all(|k| {
+        chosen.set(usize::from(k >= 7));
+        let settings = settings(Type::named(solver).unwrap(), Recycle::Vectors(10));
+        let Run { outcome, statistics, .. } = solve_next(sequence, settings, &with_new_b(&system, random));
+        outcome.is_converged && outcome.residual <= 1e-8 && (k != 7 || statistics.recycling.used > 0)
+    })
+}
+
 #[test]
 fn an_operator_that_changes_unannounced_costs_only_iterations() {
-    for solver in TYPES {
-        let matrices = [laplacian(16), diffusion(&inclusions(&mut StdRng::seed_from_u64(5), 16, 1e4), false)];
-        let chosen = std::rc::Rc::new(std::cell::Cell::new(0));
-        let switch = |maps: [Map; 2]| {
-            let chosen = chosen.clone();
-            Map::new(move |x, _| maps[chosen.get()].at(x))
-        };
-        let (operator, preconditioner) = (switch(matrices.each_ref().map(Map::of)), switch(matrices.each_ref().map(ilu)));
-        let system = System { exact: operator.clone(), operator, preconditioner, ..poisson(16) };
-        let runs = sequence(settings(solver, Recycle::Vectors(10)), 10, |k| {
-            chosen.set(usize::from(k >= 7));
-            system.clone()
-        });
-        assert!(runs[7].statistics.recycling.used == 10 && runs[7].statistics.restarts > 0, "{}", solver.name);
-    }
+    assert_eq!(for_each_type(survives_an_unannounced_change), [true; TYPES.len()]);
 }
 
 #[test]

@@ -50,6 +50,7 @@ fn witness(safeguard: Safeguard) -> bool {
     let survey = |solver, kind, seeds| tally(solver, &[kind], 0..seeds);
     let mean = |solver, kind, seeds| survey(solver, kind, seeds).iterations();
     match safeguard {
+        SetAside => super::recycling::survives_an_unannounced_change("pipefcg"),
         TrueResidual => {
             let system = poisson(jacobi);
             is_solved(

@@ -3,7 +3,7 @@
 use super::families::{KINDS, Kind};
 use super::{host, reference};
 use crate::policy::Safeguard;
-use crate::{Settings, TYPES, Type};
+use crate::{Family, Norm, Recycle, Settings, TYPES, Type};
 use rand::prelude::*;
 use std::iter::Sum;
 use std::ops::Range;
@@ -42,14 +42,20 @@ impl Sum for Tally {
     }
 }
 
-fn run(kind: &Kind, solver: Type, seed: u64) -> Tally {
-    let system = (kind.draw)(&mut StdRng::seed_from_u64(seed), solver.family);
+/// With `chooses`, the solve is that of the type `pipeflex` in this form, on a system for this family.
+fn run(kind: &Kind, solver: Type, seed: u64, chooses: bool) -> Tally {
+    let mut system = (kind.draw)(&mut StdRng::seed_from_u64(seed), solver.family);
+    let (mut settings, mut sequence) = (Settings::new(solver.family, solver.form), host::Sequence::default());
+    if chooses {
+        let of = |family| Settings { recycle: Recycle::Automatic, ..Settings::new(family, solver.form) };
+        (system.norm, settings, sequence.fallback) = (Norm::Unpreconditioned, of(Family::Fcg), Some(of(Family::Fgmres)));
+    }
     let plain = reference::solve(solver.family, &system).0;
     if !(plain.is_converged && plain.residual < 1e-2) {
         return Tally::default();
     }
     let host::Run { outcome: ours, counts, ending, .. } =
-        host::solve(Settings::new(solver.family, solver.form), &system);
+        host::solve_next(&mut sequence, settings, &system);
     let is_solved = ours.is_converged && ours.residual <= (30.0 * plain.residual).max(2e-4);
     let is_missed = !is_solved || ours.iterations > 2 * plain.iterations + 5;
     if is_missed {
@@ -65,10 +71,14 @@ fn run(kind: &Kind, solver: Type, seed: u64) -> Tally {
 
 /// Over the kinds whose names are given, or all.
 pub fn tally(solver: &str, kinds: &[&str], seeds: Range<u64>) -> Tally {
+    tally_as(solver, kinds, seeds, false)
+}
+
+fn tally_as(solver: &str, kinds: &[&str], seeds: Range<u64>, chooses: bool) -> Tally {
     let solver = Type::named(solver).unwrap();
     let suits =
         |kind: &&Kind| kind.families.contains(&solver.family) && (kinds.is_empty() || kinds.contains(&kind.name));
-    KINDS.iter().filter(suits).flat_map(|kind| seeds.clone().map(move |seed| run(kind, solver, seed))).sum()
+    KINDS.iter().filter(suits).flat_map(|kind| seeds.clone().map(move |seed| run(kind, solver, seed, chooses))).sum()
 }
 
 /// `work` for each type, on a thread of its own.
@@ -90,6 +100,12 @@ fn one_system_in_fifty_is_missed_at_most_and_the_mean_is_within_five_percent() {
     }
 }
 
+#[test]
+fn the_chooser_gets_the_systems_of_every_plain_method() {
+    let tally: Tally = for_each_type(|solver| tally_as(solver, &[], 0..4, true)).into_iter().sum();
+    assert!(tally.runs >= 300 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05, "{tally:?}");
+}
+
 fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.len()])>) {
     let cell = |tally: Tally| match tally.runs {
         0 => " |".to_owned(),
@@ -103,9 +119,19 @@ fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.
 #[test]
 #[ignore = "prints the table of docs/survey.md"]
 fn table_of_kinds() {
+    print_kinds(false);
+}
+
+#[test]
+#[ignore = "prints the same for the type pipeflex, in the place of each named type"]
+fn table_of_the_chooser() {
+    print_kinds(true);
+}
+
+fn print_kinds(chooses: bool) {
     let rows: Vec<_> = KINDS
         .iter()
-        .map(|kind| (kind.name.replace('_', " "), for_each_type(|solver| tally(solver, &[kind.name], 100..150))))
+        .map(|kind| (kind.name.replace('_', " "), for_each_type(|solver| tally_as(solver, &[kind.name], 100..150, chooses))))
         .collect();
     let all = std::array::from_fn(|k| rows.iter().map(|row| row.1[k]).sum());
     print_table("kind", rows.into_iter().chain([("all".to_owned(), all)]));
