@@ -1,10 +1,11 @@
 //! The heat equation u_t = u_xx on (0, 1) by backward Euler, with a growing time step.
 //!
-//! One solver serves all steps: its matrix is refilled in place, and its preconditioner rebuilt now and then.
+//! One solver serves all steps: its matrix is refilled in place, its preconditioner rebuilt now and then, and the slowest
+//! modes are recycled from step to step.
 
 #![forbid(unsafe_code)]
 
-use pipeflex::{Ksp, Matrix, Method, Petsc, Result, real};
+use pipeflex::{Ksp, Matrix, Method, Petsc, Recycle, Result, real};
 use std::f64::consts::PI;
 
 const POINTS: usize = 201;
@@ -29,24 +30,26 @@ fn main() -> Result<()> {
     let zero = u.zeros_like()?;
     u.view_mut()?.iter_mut().zip(rows.clone()).for_each(|(u, row)| *u = real((PI * H * row as f64).sin()));
     let mut exact = u.try_clone()?;
-    let mut ksp = Ksp::builder(&a).method(Method::PipeFcg).relative_tolerance(1e-10).nonzero_guess(true).build()?;
+    let solver = Ksp::builder(&a).method(Method::PipeFcg).preconditioner("jacobi").recycle(Recycle::Vectors(10));
+    let mut ksp = solver.relative_tolerance(1e-10).nonzero_guess(true).build()?;
 
-    let mut time = 0.0;
+    let (mut time, mut iterations) = (0.0, 0);
     for step in 0..100 {
         let dt = 1e-4 * 1.03_f64.powi(step);
         a.refill(rows.clone().flat_map(|row| stencil(row, dt)))?;
         b.copy_from(&u)?;
         a.eliminate_boundary_rows(&ends, real(1.0), &zero, &mut b)?;
         ksp.reuse_preconditioner(step % 10 != 0)?;
-        assert!(ksp.solve(&b, &mut u)?.reason.is_converged());
-        time += dt;
+        let report = ksp.solve(&b, &mut u)?;
+        assert!(report.reason.is_converged());
+        (time, iterations) = (time + dt, iterations + report.iterations);
     }
 
     exact.scale(real((-PI * PI * time).exp()))?;
     u.add_scaled(real(-1.0), &exact)?;
     let error = u.max_norm()?;
     if petsc.world().rank() == 0 {
-        println!("at time {time:.3} the error is {error:.1e}");
+        println!("at time {time:.3} the error is {error:.1e}, after {iterations} iterations");
     }
     assert!(error < 2e-3);
     Ok(())

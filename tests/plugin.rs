@@ -16,6 +16,8 @@ static APPLICATION: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/applic
 static HABITS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/habits.c", PETSC));
 static GUEST: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/guest.c", PETSC));
 static DEVICE: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/device.c", PETSC));
+static RECYCLING: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/recycling.c", PETSC));
+static CHOICES: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/chooser.c", PETSC));
 static JACOBI: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/jacobi.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
 
@@ -74,10 +76,14 @@ macro_rules! scenarios {
 
 scenarios! {
     APPLICATION for ALL:
+    overlap on [2];
+}
+
+scenarios! {
+    APPLICATION for WITH_CHOOSER:
     reuse on [1, 3];
     nested_vectors on [1, 2];
     ghosts on [2];
-    overlap on [2];
     error_inside on [1, 2];
     modify_pc on [2];
     spectrum on [2];
@@ -86,7 +92,7 @@ scenarios! {
 }
 
 scenarios! {
-    HABITS for ALL:
+    HABITS for WITH_CHOOSER:
     own_arrays on [1, 2];
     kept_reference on [1, 2];
     work_vectors_have_the_dm on [2];
@@ -108,6 +114,24 @@ scenarios! {
 #[test]
 fn all_ranks_learn_that_one_has_no_address_space_left() {
     run_program(&GUEST, &ALL, 2, "-scenario the_address_space_may_run_out");
+}
+
+scenarios! {
+    RECYCLING for WITH_CHOOSER:
+    the_space_follows_the_matrix_and_the_guess on [1, 3];
+    a_shell_counts_as_changed on [2];
+    a_reset_a_transpose_and_another_size_drop_the_space on [2];
+    an_error_leaves_no_broken_space on [2];
+    columns_gain_from_each_other on [2];
+    monitors_see_the_iterates_and_estimates_the_spectrum on [2];
+}
+
+scenarios! {
+    CHOICES for CHOOSER:
+    the_family_follows_the_matrix_and_is_remembered on [1, 2];
+    a_declaration_is_trusted on [2];
+    the_printed_options_repeat_the_solve on [1, 2];
+    a_communicator_is_measured_once on [1, 2];
 }
 
 scenarios! {
@@ -346,8 +370,14 @@ fn the_linear_solver_server_needs_the_library_on_all_ranks() {
 fn device_vectors_stay_on_the_device() {
     let device = "-device_mat_type aijviennacl -viennacl_backend opencl -viennacl_opencl_device_type cpu";
     for scenario in ["plain", "reuse", "error_inside", "modify_pc", "spectrum"] {
-        run_program(&APPLICATION, &ALL, 1, &format!("{device} -scenario {scenario}"));
+        run_program(&APPLICATION, &WITH_CHOOSER, 1, &format!("{device} -scenario {scenario}"));
     }
+    run_program(
+        &RECYCLING,
+        &WITH_CHOOSER,
+        2,
+        &format!("{device} -scenario the_space_follows_the_matrix_and_the_guess"),
+    );
     run_program(&GUEST, &ALL, 2, &format!("{device} -scenario a_null_space_costs_no_reduction"));
     run_program(&DEVICE, &ALL, 1, &format!("{device} -scenario nothing_is_copied_to_the_host"));
     let rivals = ["cg", "gmres", "petsc_pipefcg", "petsc_pipegcr", "petsc_pipefgmres"].map(Method::from_name);

@@ -8,6 +8,7 @@ mod network;
 mod page;
 mod race;
 mod s_step;
+mod sequences;
 mod time;
 
 use page::Page;
@@ -30,8 +31,11 @@ fn main() -> Result<()> {
         "s-step" => s_step::table(&page),
         "sizes" => time::sizes(&page),
         "latency" => time::latency(&page),
+        "sequences" => sequences::on_one_node(&page),
+        "network-sequences" => sequences::on_the_network(&page),
+        "network-pressure" => network::pressure(&page),
         "drift" => drift::table(&page),
-        "network-lengths" => network::by_length_of_sum(&page),
+        "network-lengths" => network::by_length_of_reduction(&page),
         "network-heading" => network::heading(&page),
         "network-row" => network::row(&page, network::Preconditioner::CallsPetsc),
         "network-opaque" => network::row(&page, network::Preconditioner::Opaque),

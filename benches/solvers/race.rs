@@ -2,7 +2,7 @@
 
 use pipeflex::support::problem::{Diffusion, randomize};
 use pipeflex::support::timing::{median, timed_solve, true_residual};
-use pipeflex::{Comm, Error, Ksp, KspBuilder, Matrix, Method, Norm, Result, Vector};
+use pipeflex::{Comm, Error, Ksp, KspBuilder, Matrix, Method, Norm, NullSpace, Result, Vector};
 
 /// Each of our pipelined methods, PETSc's of the same name, and the base method.
 pub const FAMILIES: [[&str; 3]; 3] = [
@@ -23,7 +23,7 @@ pub fn block_cg(blocks: usize, steps: usize) -> String {
 }
 
 pub fn poisson(side: usize) -> Diffusion {
-    Diffusion { side, contrast: 1.0, convection: 0.0 }
+    Diffusion::poisson(side)
 }
 
 pub struct System<'p> {
@@ -42,9 +42,14 @@ pub struct Lap {
 
 impl<'p> System<'p> {
     pub fn new(comm: Comm<'p>, problem: Diffusion) -> Result<Self> {
-        let a = problem.matrix(comm)?;
+        let mut a = problem.matrix(comm)?;
         let (x, mut b) = a.vectors()?;
         randomize(&mut b, 0)?;
+        if problem.is_closed {
+            let constants = NullSpace::constants(comm)?;
+            constants.remove_from(&mut b)?;
+            a.set_null_space(&constants)?;
+        }
         Ok(Self { a, b, x })
     }
 

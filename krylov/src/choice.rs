@@ -1,28 +1,39 @@
 //! The rule by which the type `pipeflex` chooses a form and a recycled space. The times come from the caller.
 
 use crate::settings::Recycle;
-use crate::types::Form;
+use crate::types::{Family, Form};
 
 /// Another form must promise this share of the present one's time, so that noise changes nothing.
-const CLEARLY_FASTER: f64 = 0.92;
+const CLEARLY_FASTER: f64 = 0.95;
 /// From such a ratio of a reduction to the work, and down to half of it again, only iterations count, and so many
 /// vectors are recycled. The default history has no room for more.
 const SLOW: [(f64, usize); 2] = [(1.5, 10), (6.0, 15)];
 
-/// The work of an iteration over that of the single-reduction form, with the iterations that guessing costs.
-fn overhead(form: Form) -> f64 {
-    match form {
-        Form::SingleReduction => 1.0,
-        Form::Pipelined => 1.1,
-        Form::SStep => 1.3,
+/// The time in A and B and that in vector work, over those of the single-reduction form, as measured with ILU. The first
+/// has the iterations that guessing costs. A block of FGMRES reads its basis once for all its steps.
+fn overheads(family: Family, form: Form) -> [f64; 2] {
+    match (form, family) {
+        (Form::SingleReduction, _) => [1.0, 1.0],
+        (Form::Pipelined, Family::Fgmres) => [1.05, 1.05],
+        (Form::Pipelined, _) => [1.05, 1.3],
+        (Form::SStep, Family::Fgmres) => [1.03, 0.65],
+        (Form::SStep, _) => [1.05, 2.5],
     }
 }
 
-/// Of a reduction, and of the rest of an iteration in the single-reduction form.
+/// Those of an iteration in the single-reduction form.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Times {
     pub reduction: f64,
-    pub work: f64,
+    /// Of A and B.
+    pub applications: f64,
+    pub vectors: f64,
+}
+
+impl Times {
+    pub fn work(&self) -> f64 {
+        self.applications + self.vectors
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -44,37 +55,43 @@ impl Default for Choice {
 impl Choice {
     /// The time of an iteration. Until a form has run, a pipelined one is taken to wait in one iteration of eight, and
     /// a block to have five steps.
-    fn time(&self, form: Form) -> f64 {
-        let Times { reduction, work } = self.times;
+    fn time(&self, family: Family, form: Form) -> f64 {
+        let (Times { reduction, applications, vectors }, [of_applications, of_vectors]) =
+            (self.times, overheads(family, form));
         let exposed = match (form, self.exposed[form as usize]) {
             (Form::SingleReduction, _) => 1.0,
-            (Form::Pipelined, seen) => seen.unwrap_or(0.0).max(1.0 - 0.875 * (work / reduction).min(1.0)),
+            (Form::Pipelined, seen) => seen.unwrap_or(0.0).max(1.0 - 0.875 * (applications / reduction).min(1.0)),
             (Form::SStep, seen) => seen.unwrap_or(0.2),
         };
-        overhead(form) * work + exposed * reduction
+        of_applications * applications + of_vectors * vectors + exposed * reduction
     }
 
-    /// Takes note of the time that an iteration of `form` waited for a `reduction`.
-    pub fn observe_wait(&mut self, form: Form, wait: f64, reduction: f64) {
-        self.exposed[form as usize] = Some((wait / reduction).clamp(0.0, 1.0));
+    /// Takes note of the share of a reduction that an iteration of `form` waited for.
+    pub fn observe_exposure(&mut self, form: Form, share: f64) {
+        self.exposed[form as usize] = Some(share.clamp(0.0, 1.0));
     }
 
     /// Takes the fastest form for these times.
-    pub fn make(&mut self, times: Times) {
+    pub fn make(&mut self, family: Family, times: Times) {
         self.times = times;
-        let holds = |k: &usize| times.reduction > SLOW[*k].0 * times.work * if *k < self.slowness { 0.5 } else { 1.0 };
+        let holds =
+            |k: &usize| times.reduction > SLOW[*k].0 * times.work() * if *k < self.slowness { 0.5 } else { 1.0 };
         self.slowness = (0..SLOW.len()).take_while(holds).count();
-        let forms = [Form::SingleReduction, Form::Pipelined, Form::SStep];
-        let fastest = forms.into_iter().min_by(|&a, &b| self.time(a).total_cmp(&self.time(b))).unwrap_or(self.form);
-        if self.time(fastest) < CLEARLY_FASTER * self.time(self.form) {
+        let (forms, time) = ([Form::SingleReduction, Form::Pipelined, Form::SStep], |form| self.time(family, form));
+        let fastest = forms.into_iter().min_by(|&a, &b| time(a).total_cmp(&time(b))).unwrap_or(self.form);
+        if time(fastest) < CLEARLY_FASTER * time(self.form) {
             self.form = fastest;
         }
     }
 
-    /// The same after a solve in the chosen form, in which an iteration was `busy` and had to `wait` for so long.
-    pub fn revise(&mut self, reduction: f64, busy: f64, wait: f64) {
-        self.observe_wait(self.form, wait, reduction);
-        self.make(Times { reduction, work: busy / overhead(self.form) });
+    /// The same after a solve in the chosen form, of which an iteration took these times, and had to `wait` for so long.
+    pub fn revise(&mut self, family: Family, Times { reduction, applications, vectors }: Times, wait: f64) {
+        let [of_applications, of_vectors] = overheads(family, self.form);
+        self.observe_exposure(self.form, wait / reduction);
+        self.make(
+            family,
+            Times { reduction, applications: applications / of_applications, vectors: vectors / of_vectors },
+        );
     }
 
     pub fn recycle(&self) -> Recycle {
@@ -84,12 +101,17 @@ impl Choice {
 
 #[cfg(test)]
 mod tests {
+    use super::Family::{Fcg, Fgmres};
     use super::Form::{Pipelined, SStep, SingleReduction};
-    use super::{Choice, Recycle, Times};
+    use super::{Choice, Recycle, Times, overheads};
+
+    fn times(reduction: f64, work: f64) -> Times {
+        Times { reduction, applications: 0.8 * work, vectors: 0.2 * work }
+    }
 
     fn chosen(reduction: f64) -> Choice {
         let mut choice = Choice::default();
-        choice.make(Times { reduction, work: 1.0 });
+        choice.make(Fcg, times(reduction, 1.0));
         choice
     }
 
@@ -97,15 +119,19 @@ mod tests {
     fn the_form_follows_the_ratio() {
         let forms = [0.0, 0.1, 0.4, 1.0, 2.0, 50.0].map(|reduction| chosen(reduction).form);
         assert_eq!(forms, [SingleReduction, SingleReduction, Pipelined, Pipelined, SStep, SStep]);
-        assert!(chosen(1.0).recycle() == Recycle::Automatic && chosen(50.0).recycle() != Recycle::Automatic);
+        assert!(chosen(1.0).recycle() == Recycle::Automatic && chosen(50.0).recycle() == Recycle::Vectors(15));
+        let mut choice = Choice::default();
+        choice.make(Fgmres, Times { reduction: 1e-3, applications: 1.0, vectors: 1.0 });
+        assert_eq!(choice.form, SStep);
     }
 
     #[test]
     fn a_form_that_does_not_deliver_is_left_and_not_taken_again() {
         // Neither can MPI hide anything, nor do the blocks grow.
-        let mut choice = chosen(1.0);
+        let mut choice = chosen(0.8);
         let forms = [(); 5].map(|()| {
-            choice.revise(1.0, super::overhead(choice.form), 1.0);
+            let [applications, vectors] = overheads(Fcg, choice.form);
+            choice.revise(Fcg, Times { reduction: 0.8, applications: 0.8 * applications, vectors: 0.2 * vectors }, 0.8);
             choice.form
         });
         assert_eq!(forms, [SStep, SingleReduction, SingleReduction, SingleReduction, SingleReduction]);
@@ -117,7 +143,7 @@ mod tests {
             let (mut choice, mut changes) = (chosen(reduction), 0);
             for work in [1.05, 0.95].repeat(5) {
                 let before = choice.form;
-                choice.make(Times { reduction, work });
+                choice.make(Fcg, times(reduction, work));
                 changes += usize::from(choice.form != before);
             }
             assert!(changes <= 1, "{reduction}");

@@ -95,7 +95,9 @@ fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
     // FGMRES minimizes ‖r‖ whatever b is, and takes no norm of u.
     let is_conjugate = family != Family::Fgmres;
     match null_space {
-        NullSpaceKind::Spanned(vectors) if is_conjugate => solve.null_space.defer(&mut solve.space, vectors, zero_guess)?,
+        NullSpaceKind::Spanned(vectors) if is_conjugate => {
+            solve.null_space.defer(&mut solve.space, vectors, zero_guess)?
+        }
         NullSpaceKind::None => {}
         NullSpaceKind::Opaque if solve.residual_norm.needs_u() || family == Family::Fcg => {}
         _ => solve.null_space.defer(&mut solve.space, 0, zero_guess)?,

@@ -44,6 +44,7 @@ pub use host::{Host, HostError, Limits, Result, Verdict};
 pub use policy::Phase;
 pub use scalar::Scalar;
 pub use settings::{
-    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Recycle, RecyclingStatistics, Refresh, Settings, Statistics, Steps, Task, Truncation,
+    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Recycle, RecyclingStatistics, Refresh, Settings, Statistics,
+    Steps, Task, Truncation,
 };
 pub use types::{CHOOSER, Family, Form, TYPES, Type};

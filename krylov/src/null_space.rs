@@ -39,12 +39,7 @@ fn part_of<T: Scalar>(space: &mut Space<'_, T>, vector: Slot, rest: Slot) -> Res
 
 impl NullSpace {
     /// Takes over its removal. A method that takes norms of u = B(r) needs all its `vectors` for that, and others none.
-    pub fn defer<T: Scalar>(
-        &mut self,
-        space: &mut Space<'_, T>,
-        vectors: usize,
-        zero_guess: bool,
-    ) -> Result<()> {
+    pub fn defer<T: Scalar>(&mut self, space: &mut Space<'_, T>, vectors: usize, zero_guess: bool) -> Result<()> {
         self.is_deferred = true;
         for k in 0..vectors {
             self.basis.push(space.vector());

@@ -102,7 +102,8 @@ impl<T: Scalar> Recycler<T> {
     /// Weighs what the solve took.
     pub fn conclude(&mut self, solve: &mut Solve<'_, T>, ending: Ending) -> Result<()> {
         let (iterations, digits) = (solve.iteration(), solve.digits());
-        let has_failed = solve.has_diverged || matches!(ending, Ending::Breakdown | Ending::IndefiniteOperator | Ending::NotFinite);
+        let has_failed =
+            solve.has_diverged || matches!(ending, Ending::Breakdown | Ending::IndefiniteOperator | Ending::NotFinite);
         if self.policy.size == 0 {
             return Ok(());
         } else if iterations == 0 {

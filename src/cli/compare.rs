@@ -5,8 +5,9 @@ use crate::system::{MOST_ITERATIONS, Source, System, status_line};
 use crate::values::duration;
 use crate::{ladder, scaling};
 use pipeflex::support::plot::{Chart, Line};
+use pipeflex::support::problem::randomize;
 use pipeflex::support::timing::{Timed, median, timed_solve, true_residual};
-use pipeflex::{Error, Method, Petsc, Reason, Result, Vector};
+use pipeflex::{Error, Ksp, Method, Petsc, Reason, Result, Vector};
 use serde_json::{Value, json};
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -14,7 +15,7 @@ use std::time::Instant;
 
 /// A solve that takes longer than this many seconds is not repeated.
 const LONG_SOLVE: f64 = 2.0;
-/// A method is recommended only if its true residual is within this factor of the confirmed ones.
+/// A method is recommended only if its true residual is within this factor of the tolerance, or else of the best.
 const EQUAL_ACCURACY: f64 = 10.0;
 
 /// Once a method has converged, another gets this many times its iterations, and some more.
@@ -32,11 +33,12 @@ struct Family {
     needs_definite: bool,
 }
 
-const FAMILIES: [Family; 4] = [
+const FAMILIES: [Family; 5] = [
     Family { members: &["pipefcg", "petsc_pipefcg", "fcg", "cgfcg", "sstepfcg"], needs_definite: true },
     Family { members: &["pipegcr", "petsc_pipegcr", "gcr"], needs_definite: false },
     Family { members: &["pipefgmres", "petsc_pipefgmres", "fgmres", "cgfgmres", "sstepfgmres"], needs_definite: false },
     Family { members: &["", "pipecg", "cg", "cr"], needs_definite: true },
+    Family { members: &["pipeflex"], needs_definite: false },
 ];
 
 #[derive(clap::Args)]
@@ -49,6 +51,9 @@ pub struct Arguments {
     /// Timed solves for each method, of which the median counts
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     repeat: u16,
+    /// Race a sequence of this many solves instead: b, and then random right-hand sides. Shows the mean of a solve
+    #[arg(long, value_name = "N", conflicts_with = "repeat", value_parser = clap::value_parser!(u16).range(2..))]
+    sequence: Option<u16>,
     /// The directory for convergence-by-iteration.svg and convergence-by-time.svg
     #[arg(long, value_name = "DIR", default_value = ".")]
     plots: PathBuf,
@@ -58,6 +63,9 @@ struct Run {
     timed: Timed,
     true_residual: f64,
     converged: bool,
+    set_up_seconds: f64,
+    /// Those of each solve of a sequence.
+    iterations_by_solve: Vec<usize>,
     /// When each iteration ended.
     times: Vec<f64>,
 }
@@ -91,7 +99,14 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let preconditioner = system.solver().options(&choice).build()?.preconditioner()?.kind();
     let unsuited = system.structure.why_not_definite();
     let (b, _) = scaling::working_right_hand_side(system.scaling.as_ref(), system.b.try_clone()?)?;
-    let course = Course { system: &system, choice: &choice, b, latency, repeats: arguments.repeat };
+    let course = Course {
+        system: &system,
+        choice: &choice,
+        b,
+        latency,
+        repeats: arguments.repeat,
+        sequence: arguments.sequence,
+    };
 
     let mut entries = Vec::new();
     for (family, Family { members, needs_definite }) in FAMILIES.iter().enumerate() {
@@ -109,14 +124,19 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
 
     let plots = ["iteration", "time"].map(|axis| arguments.plots.join(format!("convergence-by-{axis}.svg")));
     world.agree(if world.rank() == 0 { plot(&entries, &plots, latency) } else { Ok(()) })?;
-    let best = fastest(&entries);
+    let goal = system.tolerances.goal().max(system.tolerances.absolute.unwrap_or(0.0) / course.b.norm()?);
+    let best = fastest(&entries, goal);
     let recommended =
         best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, &choice, for_petsc)));
 
     let emulation =
         if latency > 0.0 { format!(", sums of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
-    let mut text = format!("{}, preconditioner {preconditioner}{emulation}\n\n", system.heading());
-    text += &format!("{:<17} {:>10} {:>13} {:>10} {:>7}\n", "method", "iterations", "true residual", "seconds", "sums");
+    let sequence = arguments.sequence.map_or(String::new(), |solves| format!(", means of {solves} solves"));
+    let mut text = format!("{}, preconditioner {preconditioner}{emulation}{sequence}\n\n", system.heading());
+    text += &format!(
+        "{:<17} {:>10} {:>13} {:>10} {:>10} {:>10}\n",
+        "method", "iterations", "true residual", "set-up", "seconds", "reductions"
+    );
     text.extend(entries.iter().map(Entry::row));
     if latency > 0.0 {
         text += ASSUMPTION;
@@ -126,6 +146,12 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         Some(options) => format!("Recommended: {options}\n"),
         None => "No method converged. Try a stronger preconditioner.\n".to_owned(),
     };
+    let reached = best.and_then(Entry::converged_run).map(|run| run.true_residual);
+    if let Some(residual) = reached.filter(|&residual| residual > EQUAL_ACCURACY * goal) {
+        text += &format!(
+            "No method met the tolerance of {goal:.0e}: this one ends at a true residual of {residual:.1e}.\n"
+        );
+    }
     let json = json!({
         "matrix": system.name,
         "unknowns": system.b.len(),
@@ -154,6 +180,7 @@ struct Course<'a, 'p> {
     b: Vector<'p>,
     latency: f64,
     repeats: u16,
+    sequence: Option<u16>,
 }
 
 /// PETSc's `cr` updates its unpreconditioned residual with the wrong sign, so that norm never falls.
@@ -162,7 +189,7 @@ fn norm_for(method: &Method) -> &'static str {
 }
 
 fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
-    let &Course { system, choice, ref b, latency, repeats } = course;
+    let &Course { system, choice, ref b, latency, repeats, sequence } = course;
     let mut x = b.zeros_like()?;
     let stamps = RefCell::new(Vec::new());
     let builder = system
@@ -176,12 +203,17 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
             stamps.borrow_mut().push(Instant::now());
             Ok(())
         });
+    let start = Instant::now();
     let mut ksp = builder.build()?;
     ksp.set_up()?;
-    let mut solve = || Ok((Instant::now(), timed_solve(&mut ksp, b, &mut x, latency)?));
+    let set_up_seconds = b.comm().max(start.elapsed().as_secs_f64())?;
+    let mut solve = || {
+        ksp.forget_recycled()?;
+        Ok((Instant::now(), timed_solve(&mut ksp, b, &mut x, latency)?))
+    };
     // The first solve allocates, so it counts only if it is not worth repeating.
     let mut runs: Vec<(Instant, Timed)> = vec![solve()?];
-    if runs[0].1.seconds < LONG_SOLVE && runs[0].1.report.reason.is_converged() {
+    if sequence.is_none() && runs[0].1.seconds < LONG_SOLVE && runs[0].1.report.reason.is_converged() {
         runs = (0..repeats).map(|_| solve()).collect::<Result<_>>()?;
     }
     let seconds = median(runs.iter().map(|(_, timed)| timed.seconds).collect());
@@ -194,21 +226,44 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
         _ if norm_for(method) == "preconditioned" => system.tolerances.goal().sqrt(),
         _ => 1.0,
     };
-    Ok(Run {
+    let mut run = Run {
         converged: timed.report.reason.is_converged() && true_residual <= worst,
+        set_up_seconds,
+        iterations_by_solve: vec![timed.report.iterations],
         timed: Timed { seconds, ..timed },
         true_residual,
         times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
-    })
+    };
+    if let Some(solves) = sequence.filter(|_| run.converged) {
+        go_on(course, &mut ksp, &mut run, solves)?;
+    }
+    Ok(run)
+}
+
+/// Solves the rest of a sequence, and leaves in `run` the means and the worst residual. The plots show the first solve.
+fn go_on(course: &Course<'_, '_>, ksp: &mut Ksp<'_>, run: &mut Run, solves: u16) -> Result<()> {
+    let (mut b, mut x) = (course.b.zeros_like()?, course.b.zeros_like()?);
+    for seed in 1..solves {
+        randomize(&mut b, seed.into())?;
+        let Timed { report, seconds, sums } = timed_solve(ksp, &b, &mut x, course.latency)?;
+        run.true_residual = true_residual(course.system.working_matrix(), &b, &x)?.max(run.true_residual);
+        (run.timed.seconds, run.timed.sums) = (run.timed.seconds + seconds, run.timed.sums + sums);
+        run.iterations_by_solve.push(report.iterations);
+        if !report.reason.is_converged() {
+            (run.converged, run.timed.report.reason) = (false, report.reason);
+            break;
+        }
+    }
+    let count = run.iterations_by_solve.len();
+    run.timed.report.iterations = run.iterations_by_solve.iter().sum::<usize>().div_ceil(count);
+    (run.timed.seconds, run.timed.sums) = (run.timed.seconds / count as f64, run.timed.sums / count);
+    Ok(())
 }
 
 /// The quickest of the methods that truly converged.
-fn fastest(entries: &[Entry]) -> Option<&Entry> {
+fn fastest(entries: &[Entry], goal: f64) -> Option<&Entry> {
     let converged = || entries.iter().filter_map(|entry| Some((entry, entry.converged_run()?)));
-    // Our methods confirm their residual, so they show what converged means here.
-    let confirmed = converged().filter(|(entry, _)| !matches!(entry.method, Method::Petsc(_)));
-    let reference = confirmed.map(|(_, run)| run.true_residual).reduce(f64::max);
-    let reference = reference.or_else(|| converged().map(|(_, run)| run.true_residual).reduce(f64::min))?;
+    let reference = converged().map(|(_, run)| run.true_residual).reduce(f64::min)?.max(goal);
     let accurate =
         converged().filter(|(_, run)| run.true_residual <= EQUAL_ACCURACY * reference && run.true_residual < 1.0);
     accurate.min_by(|a, b| a.1.timed.seconds.total_cmp(&b.1.timed.seconds)).map(|(entry, _)| entry)
@@ -261,13 +316,14 @@ impl Entry {
         self.run.as_ref().ok().filter(|run| run.converged)
     }
     fn row(&self) -> String {
-        let Run { timed: Timed { report, seconds, sums }, true_residual, converged, .. } = match &self.run {
-            Ok(run) => run,
-            Err(cause) => return format!("{:<17} skipped: {cause}\n", self.method),
-        };
+        let Run { timed: Timed { report, seconds, sums }, true_residual, converged, set_up_seconds, .. } =
+            match &self.run {
+                Ok(run) => run,
+                Err(cause) => return format!("{:<17} skipped: {cause}\n", self.method),
+            };
         let remark = if *converged { String::new() } else { format!("  not converged ({})", report.reason) };
         format!(
-            "{:<17} {:>10} {true_residual:>13.1e} {seconds:>10.4} {sums:>7}{remark}\n",
+            "{:<17} {:>10} {true_residual:>13.1e} {set_up_seconds:>10.4} {seconds:>10.4} {sums:>10}{remark}\n",
             self.method, report.iterations
         )
     }
@@ -283,6 +339,8 @@ impl Entry {
                 "true_residual": run.true_residual,
                 "seconds": run.timed.seconds,
                 "sums": run.timed.sums,
+                "set_up_seconds": run.set_up_seconds,
+                "iterations_by_solve": run.iterations_by_solve,
             }),
         }
     }

@@ -5,7 +5,7 @@ use crate::attempt::{Attempt, Budget};
 use crate::system::{MOST_ITERATIONS, System};
 use indicatif::ProgressBar;
 use pipeflex::support::{available_memory, has_package};
-use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Reason, Result, Vector};
+use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Result, Vector};
 
 /// The iterations in which a solver must show progress, if a stronger one is left.
 const TRIAL: usize = 500;
@@ -14,9 +14,7 @@ const BEYOND_ROUNDING: f64 = 1e-10;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
-    /// FCG may use it, if the matrix suits.
-    Symmetric,
-    General,
+    Iterative,
     Pivoting,
     LeastSquares,
 }
@@ -57,7 +55,7 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         (given("ksp_type")?.map(|name| Method::from_name(&name)), given("pc_type")?.is_some());
     let own_limit =
         given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(MOST_ITERATIONS, |limit| limit as usize));
-    let mut rungs = vec![Rung { kind: Kind::Symmetric, options: String::new() }];
+    let mut rungs = vec![Rung { kind: Kind::Iterative, options: String::new() }];
     if !has_own_preconditioner {
         rungs = rungs_for(system, petsc.world())?;
         rungs.retain(|rung| rung.kind != Kind::LeastSquares || own_method.is_none());
@@ -65,13 +63,10 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
 
     let mut climb = Climb { attempts: Vec::new(), best: 0, x: system.b.zeros_like()?, has_no_solution: false };
     let (of_zero, _) = Accuracy::of(system, &climb.x)?;
-    let mut may_be_definite = own_method.is_none() && system.structure.why_not_definite().is_none();
-    let mut place = 0;
-    while let Some(Rung { kind, options }) = rungs.get(place) {
+    for (place, Rung { kind, options }) in rungs.iter().enumerate() {
         let method = own_method.clone().unwrap_or(match kind {
             Kind::LeastSquares => Method::from_name("lsqr"),
-            Kind::Symmetric if may_be_definite => Method::PipeFcg,
-            _ => Method::PipeFgmres,
+            _ => Method::Pipeflex,
         });
         // The user's limit is for all attempts together.
         let spent: usize = climb.attempts.iter().map(|attempt| attempt.iterations).sum();
@@ -85,12 +80,6 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
             return Err(cause.clone());
         }
-        // FCG may also wander on an indefinite matrix until its iterations are spent.
-        let is_last_hope = method == Method::PipeFcg && place + 1 == rungs.len() && !attempt.is_good;
-        let is_indefinite = may_be_definite && (attempt.ending == Ok(Reason::IndefiniteMatrix) || is_last_hope);
-        may_be_definite &= !is_indefinite;
-        place += usize::from(!is_indefinite);
-
         let is_unhindered = own_method.is_none() && own_limit.is_none();
         climb.has_no_solution |= *kind == Kind::Pivoting && is_unhindered && shows_singularity(&attempt);
         climb.record(attempt, x);
@@ -118,15 +107,15 @@ fn rungs_for(system: &System<'_>, world: Comm<'_>) -> Result<Vec<Rung>> {
         false => format!("-pc_type {outer} {}", options.replace("-pc_", &format!("-{prefix}_pc_"))),
     };
     if structure.has_full_diagonal {
-        add(Kind::Symmetric, if is_alone { "-pc_type ilu" } else { "-pc_type bjacobi" });
+        add(Kind::Iterative, if is_alone { "-pc_type ilu" } else { "-pc_type bjacobi" });
         if structure.why_not_definite().is_none() {
-            add(Kind::Symmetric, "-pc_type gamg");
+            add(Kind::Iterative, "-pc_type gamg");
         }
         let filled = "-pc_type ilu -pc_factor_levels 2 -pc_factor_mat_ordering_type rcm -pc_factor_shift_type nonzero";
-        add(Kind::General, &nested("asm", "sub", filled));
+        add(Kind::Iterative, &nested("asm", "sub", filled));
     } else {
         // It takes 1 for a zero on the diagonal, where an incomplete factorization would fail.
-        add(Kind::General, "-pc_type jacobi");
+        add(Kind::Iterative, "-pc_type jacobi");
     }
 
     let lu = |package| format!("-pc_type lu -pc_factor_mat_solver_type {package}");
@@ -144,7 +133,7 @@ fn rungs_for(system: &System<'_>, world: Comm<'_>) -> Result<Vec<Rung>> {
         add(Kind::Pivoting, &nested("redundant", "redundant", &lu(package.1)));
     } else {
         let own = "-pc_type lu -pc_factor_nonzeros_along_diagonal 1e-10 -pc_factor_shift_type nonzero";
-        add(Kind::General, &nested("redundant", "redundant", own));
+        add(Kind::Iterative, &nested("redundant", "redundant", own));
     }
     add(Kind::LeastSquares, "-pc_type none");
     Ok(rungs)

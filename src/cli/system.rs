@@ -59,8 +59,11 @@ impl Source {
         let (name, a) = match &self.matrix {
             Some(path) => (path.display().to_string(), Matrix::load_square(comm, path)?),
             None => {
-                let problem =
-                    Diffusion { side: self.grid as usize, contrast: self.contrast, convection: self.convection };
+                let problem = Diffusion {
+                    contrast: self.contrast,
+                    convection: self.convection,
+                    ..Diffusion::poisson(self.grid as usize)
+                };
                 (format!("diffusion on {}³ points, contrast {}", self.grid, self.contrast), problem.matrix(comm)?)
             }
         };

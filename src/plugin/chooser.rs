@@ -1,7 +1,7 @@
 //! The type `pipeflex`: takes the times that its [`Choice`] needs, and picks from the named types.
 
 use super::errors::check;
-use super::host::KspHost;
+use super::host::{KspHost, Spent};
 use crate::bridge::{self, PfxChoice, PfxGround, PfxRequest};
 use crate::scalar::{ONE, Scalar, ZERO};
 use petsc_sys::KSP;
@@ -46,7 +46,7 @@ impl Chooser {
         if self.solves == 0 && reduction > 0.0 {
             self.measure(ksp, host, reduction)?;
         } else if reduction != self.choice.times.reduction {
-            self.choice.make(Times { reduction, ..self.choice.times });
+            self.choice.make(Family::Fcg, Times { reduction, ..self.choice.times });
         }
         let form = if request.is_form_given { request.form.into() } else { self.choice.form };
         let recycle = match request.recycle() {
@@ -60,7 +60,9 @@ impl Chooser {
         let settings = |family, form| Settings { recycle, ..request.settings(family, form) };
         // FGMRES has no preconditioned norm.
         let general = match (request.task().norm, form) {
-            (Norm::Preconditioned, Form::SingleReduction) => Settings { form, ..settings(Family::Gcr, Form::Pipelined) },
+            (Norm::Preconditioned, Form::SingleReduction) => {
+                Settings { form, ..settings(Family::Gcr, Form::Pipelined) }
+            }
             (Norm::Preconditioned, _) => settings(Family::Gcr, Form::Pipelined),
             _ => settings(Family::Fgmres, form),
         };
@@ -74,13 +76,19 @@ impl Chooser {
     /// No solve has used the work vectors yet.
     fn measure(&mut self, ksp: KSP, host: &mut KspHost<'_>, reduction: f64) -> Result<()> {
         let ([u, w, s], b, mut kernel) = ([0, 1, 2].map(Slot::work), Slot::RIGHT_HAND_SIDE, Kernel::default());
-        kernel.assign(u, [(ONE, b)]).assign(w, [(ONE, u), (ONE, b)]).assign(s, [(ONE, w), (ONE, u)]).products(s, [u, w, s]);
+        kernel
+            .assign(u, [(ONE, b)])
+            .assign(w, [(ONE, u), (ONE, b)])
+            .assign(s, [(ONE, w), (ONE, u)])
+            .products(s, [u, w, s]);
         let vectors = time(ksp, || host.run(&kernel, &mut [ZERO; 3]))?;
-        self.choice.make(Times { reduction, work: 3.0 * vectors });
+        // A product with a sparse matrix takes at least twice that.
+        let least = Times { reduction, applications: 2.0 * vectors, vectors };
+        self.choice.make(Family::Fcg, least);
         if self.choice.form != Form::SingleReduction {
             let applications = time(ksp, || host.precondition(b, u).and_then(|()| host.multiply(u, w)))?;
             self.choice = Choice::default();
-            self.choice.make(Times { reduction, work: 2.0 * vectors + applications });
+            self.choice.make(Family::Fcg, Times { applications, ..least });
         }
         Ok(())
     }
@@ -91,28 +99,39 @@ impl Chooser {
         request.reduction_time > 0.0 && (count.is_power_of_two() || count.is_multiple_of(LONGEST_PERIOD))
     }
 
-    /// Learns from a solve, which if it was timed took so many `seconds`, in all and waiting. Returns what it ran with.
+    /// Learns from a solve, and from the time that it `spent` if that was taken. Returns what it ran with.
     pub fn learn(
         &mut self,
         ksp: KSP,
         request: &PfxRequest,
         settings: Settings<Scalar>,
         statistics: &Statistics<Scalar>,
-        seconds: Option<[f64; 2]>,
+        spent: Option<Spent>,
     ) -> Result<PfxChoice> {
-        let Times { reduction, work } = self.choice.times;
+        let (reduction, work) = (self.choice.times.reduction, self.choice.times.work());
         self.shuns_fcg |= statistics.has_handed_over || statistics.is_indefinite;
         self.solves += 1;
-        if let Some([total, waiting]) = seconds.filter(|_| statistics.iterations > 0) {
+        if let Some(Spent { start, in_reductions, in_kernels }) = spent.filter(|_| statistics.iterations > 0) {
+            let total = start.elapsed().as_secs_f64();
             // The slowest rank waits for reductions alone, and the others for that rank too.
-            let [total, busy] = slowest(ksp, [total, total - waiting])?.map(|time| time / statistics.iterations as f64);
-            self.choice.revise(reduction, busy, total - busy);
+            let times = slowest(ksp, [total, total - in_reductions, in_kernels])?;
+            let [total, busy, vectors] = times.map(|time| time / statistics.iterations as f64);
+            self.choice.revise(
+                settings.family,
+                Times { reduction, applications: busy - vectors, vectors },
+                total - busy,
+            );
         }
         let ground = match settings.family {
             Family::Fcg => PfxGround::PFX_FCG_DOES_WELL,
             _ if request.is_declared_non_hermitian => PfxGround::PFX_DECLARED,
             _ => PfxGround::PFX_HANDED_OVER,
         };
-        Ok(PfxChoice { ground, reduction_time: reduction, work_time: work, recycle: super::request::recycle_code(settings.recycle) })
+        Ok(PfxChoice {
+            ground,
+            reduction_time: reduction,
+            work_time: work,
+            recycle: super::request::recycle_code(settings.recycle),
+        })
     }
 }

@@ -11,6 +11,14 @@ use pipeflex_krylov::{Host, Limits, Result, Verdict};
 use std::ffi::CStr;
 use std::time::Instant;
 
+/// The seconds of a solve so far.
+#[derive(Clone, Copy)]
+pub struct Spent {
+    pub start: Instant,
+    pub in_reductions: f64,
+    pub in_kernels: f64,
+}
+
 pub struct KspHost<'a> {
     ksp: KSP,
     request: &'a PfxRequest,
@@ -21,8 +29,8 @@ pub struct KspHost<'a> {
     /// The norm of b, if the test must be given it. Otherwise zero.
     reference_norm: f64,
     entries: usize,
-    /// The seconds spent in reductions, if they are being timed.
-    pub waited: Option<f64>,
+    /// Only a solve that the chooser will learn from is timed.
+    pub spent: Option<Spent>,
 }
 
 impl<'a> KspHost<'a> {
@@ -37,7 +45,7 @@ impl<'a> KspHost<'a> {
         shared: &'a Shared,
         in_flight: &'a mut Vec<Scalar>,
     ) -> Self {
-        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, waited: None }
+        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, spent: None }
     }
 
     /// Finishes the reduction in flight, or takes one of `values`.
@@ -117,7 +125,11 @@ impl Host<Scalar> for KspHost<'_> {
     fn run(&mut self, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<()> {
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_kernel_begin(self.ksp) })?;
+        let start = self.spent.map(|_| Instant::now());
         let flops = self.shared.with_store(|store| store.run(self.system, kernel, products))?;
+        if let Some((spent, start)) = self.spent.as_mut().zip(start) {
+            spent.in_kernels += start.elapsed().as_secs_f64();
+        }
         // SAFETY: as above.
         check(unsafe { bridge::pfx_kernel_end(self.ksp, flops) })
     }
@@ -131,13 +143,15 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn reduce(&mut self, shares: &mut [Scalar]) -> Result<()> {
-        let (start, is_started) = (self.waited.map(|_| Instant::now()), !self.in_flight.is_empty());
+        let (start, is_started) = (self.spent.map(|_| Instant::now()), !self.in_flight.is_empty());
         let result = Self::finish(self.ksp, if is_started { self.in_flight } else { shares });
         if is_started {
             shares.copy_from_slice(self.in_flight);
             self.in_flight.clear();
         }
-        self.waited = self.waited.zip(start).map(|(waited, start)| waited + start.elapsed().as_secs_f64());
+        if let Some((spent, start)) = self.spent.as_mut().zip(start) {
+            spent.in_reductions += start.elapsed().as_secs_f64();
+        }
         result
     }
 

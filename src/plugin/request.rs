@@ -1,9 +1,13 @@
 //! Translates between the shim's structs and those of the methods.
 
-use crate::bridge::{PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxOutcome, PfxPhase, PfxRecycling, PfxRequest, PfxSettings};
+use crate::bridge::{
+    PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxOutcome, PfxPhase, PfxRecycling,
+    PfxRequest, PfxSettings,
+};
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
-    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Refresh, Settings, Statistics, Steps, TYPES, Task, Truncation,
+    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Refresh, Settings,
+    Statistics, Steps, TYPES, Task, Truncation,
 };
 
 const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
@@ -102,7 +106,12 @@ pub fn recycle_code(recycle: Recycle) -> i32 {
     if let Recycle::Vectors(count) = recycle { count as i32 } else { PFX_RECYCLE_AUTOMATIC }
 }
 
-pub fn outcome(ending: Ending, family: Family, statistics: Statistics<Scalar>, choice: Option<PfxChoice>) -> PfxOutcome {
+pub fn outcome(
+    ending: Ending,
+    family: Family,
+    statistics: Statistics<Scalar>,
+    choice: Option<PfxChoice>,
+) -> PfxOutcome {
     let Statistics { restarts, replacements, shift, window, steps, recycling, .. } = statistics;
     let RecyclingStatistics { used, kept, phase, solves, rate, plain_rate } = recycling;
     let recycling = PfxRecycling { used, kept, phase: phase.into(), solves, rate, plain_rate };

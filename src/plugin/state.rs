@@ -2,7 +2,7 @@
 
 use super::chooser::Chooser;
 use super::errors::check;
-use super::host::KspHost;
+use super::host::{KspHost, Spent};
 use super::request;
 use super::shared::Shared;
 use super::slab_store::SlabStore;
@@ -55,14 +55,14 @@ impl State {
         if request.forgets {
             solver.forget();
         }
-        let start = chooser.will_revise(request).then(Instant::now);
-        host.waited = start.map(|_| 0.0);
+        host.spent =
+            chooser.will_revise(request).then(|| Spent { start: Instant::now(), in_reductions: 0.0, in_kernels: 0.0 });
         let (ending, statistics) = solver.solve(&mut host, settings, fallback, request.task())?;
-        let seconds = start.zip(host.waited).map(|(start, waited)| [start.elapsed().as_secs_f64(), waited]);
+        let spent = host.spent;
         drop(host);
 
         let settings = fallback.filter(|_| statistics.has_handed_over).unwrap_or(settings);
-        let choice = request.chooses.then(|| chooser.learn(ksp, request, settings, &statistics, seconds)).transpose()?;
+        let choice = request.chooses.then(|| chooser.learn(ksp, request, settings, &statistics, spent)).transpose()?;
         *kept = Some(workspace);
         Ok(request::outcome(ending, settings.family, statistics, choice))
     }
@@ -88,6 +88,11 @@ impl State {
                 false => Box::new(VecStore::new(ksp, system, preallocated.saturating_mul(2).min(vectors))?),
             }));
         }
-        Ok(Workspace { solver: Solver::default(), chooser: Chooser::default(), in_flight: Vec::new(), layout: layout.clone() })
+        Ok(Workspace {
+            solver: Solver::default(),
+            chooser: Chooser::default(),
+            in_flight: Vec::new(),
+            layout: layout.clone(),
+        })
     }
 }

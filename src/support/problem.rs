@@ -1,21 +1,27 @@
-//! The built-in problem: diffusion with a stiff ball in the unit cube, and optional convection.
+//! The built-in problem: diffusion with stiff balls in the unit cube, and optional convection.
 
 use crate::{Comm, Error, Matrix, Result, Vector, real};
 
-const BALL_RADIUS: f64 = 0.25;
-
-/// Seven-point finite differences for −∇·(k ∇u) + c ∂u/∂x with u = 0 on the boundary.
+/// Seven-point finite differences for −∇·(k ∇u) + c ∂u/∂x with u = 0 on the boundary, or no flux through it.
 #[derive(Clone, Copy, Debug)]
 pub struct Diffusion {
     /// Grid points along an edge.
     pub side: usize,
-    /// k in the ball. It is 1 outside.
+    /// One in the centre, or up to six smaller ones around it.
+    pub balls: usize,
+    /// As for a pressure, whose null space is the constants.
+    pub is_closed: bool,
+    /// k in the balls. It is 1 outside.
     pub contrast: f64,
     /// c times the grid spacing, discretized upwind.
     pub convection: f64,
 }
 
 impl Diffusion {
+    pub fn poisson(side: usize) -> Self {
+        Self { side, balls: 1, is_closed: false, contrast: 1.0, convection: 0.0 }
+    }
+
     pub fn matrix(self, comm: Comm<'_>) -> Result<Matrix<'_>> {
         let side = self.side;
         let (mut offsets, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
@@ -33,8 +39,9 @@ impl Diffusion {
                     let upwind = axis == 0 && forward == (self.convection < 0.0);
                     let weight =
                         self.conductivity(point, axis, forward) + if upwind { self.convection.abs() } else { 0.0 };
-                    diagonal += weight;
-                    if point[axis] != if forward { side - 1 } else { 0 } {
+                    let is_inside = point[axis] != if forward { side - 1 } else { 0 };
+                    diagonal += if is_inside || !self.is_closed { weight } else { 0.0 };
+                    if is_inside {
                         columns.push(if forward { row + stride } else { row - stride });
                         values.push(real(-weight));
                     }
@@ -51,8 +58,12 @@ impl Diffusion {
     fn conductivity(self, point: [usize; 3], axis: usize, forward: bool) -> f64 {
         let mut face = point.map(|index| index as f64 + 0.5);
         face[axis] += if forward { 0.5 } else { -0.5 };
-        let distance_squared: f64 = face.iter().map(|x| (x / self.side as f64 - 0.5).powi(2)).sum();
-        if distance_squared < BALL_RADIUS * BALL_RADIUS { self.contrast } else { 1.0 }
+        let (radius, offset) = if self.balls == 1 { (0.25, 0.0) } else { (0.12, 0.27) };
+        let holds = |ball: usize| {
+            let centre = |axis: usize| 0.5 + f64::from(axis == ball / 2) * [offset, -offset][ball % 2];
+            (0..3).map(|axis| (face[axis] / self.side as f64 - centre(axis)).powi(2)).sum::<f64>() < radius * radius
+        };
+        if (0..self.balls).any(holds) { self.contrast } else { 1.0 }
     }
 }
 

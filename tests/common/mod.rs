@@ -21,6 +21,8 @@ pub const ALL: [Method; 7] = [
     Method::SStepFcg,
     Method::SStepFgmres,
 ];
+pub const CHOOSER: [Method; 1] = [Method::Pipeflex];
+pub static WITH_CHOOSER: std::sync::LazyLock<Vec<Method>> = std::sync::LazyLock::new(|| [&ALL[..], &CHOOSER].concat());
 pub const IS_COMPLEX: bool = cfg!(petsc_complex);
 
 pub fn is_fcg(method: &Method) -> bool {

@@ -1,7 +1,7 @@
 //! Converged implies a small true residual, for random systems and settings.
 
 use crate::common::*;
-use pipeflex::{Ksp, Matrix, Norm, Refresh, Truncation, real};
+use pipeflex::{Ksp, Matrix, Norm, Recycle, Refresh, Truncation, real};
 use proptest::prelude::{Strategy, any};
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
@@ -64,6 +64,48 @@ fn converged_implies_a_small_true_residual() {
             }
         }
         assert!(converged >= CASES * 3 / 4, "only {converged} converged");
+        Ok(())
+    });
+}
+
+#[test]
+fn a_sequence_of_unrelated_systems_is_solved_whatever_is_recycled() {
+    on_ranks(&[1, 2], |petsc| {
+        let mut runner = TestRunner::deterministic();
+        let recycle =
+            sample::select(vec![Recycle::Automatic, Recycle::Vectors(1), Recycle::Vectors(7), Recycle::Vectors(99)]);
+        let strategy = (any::<u32>(), 1..60_usize, sample::select(WITH_CHOOSER.clone()), recycle, any::<bool>());
+        for _ in 0..CASES / 4 {
+            let case = strategy.new_tree(&mut runner).unwrap().current();
+            let (seed, size, method, recycle, has_guess) = case.clone();
+            let draw = |step: u64| {
+                let seed = u64::from(seed) + step / 2;
+                random_system(seed, size, is_fcg(&method) || seed % 3 > 0, -2.0..0.0).spread(petsc.world())
+            };
+            let mut system = draw(0)?;
+            let mut ksp = system.solver(&method).recycle(recycle).nonzero_guess(has_guess).build()?;
+            for step in 0..6 {
+                system = System { x: system.x, ..draw(step)? };
+                ksp.set_operators(&system.a, &system.a)?;
+                let (reason, residual) = (ksp.solve(&system.b, &mut system.x)?.reason, system.residual()?);
+                assert!(reason.is_converged() && residual <= 1.001e-8, "{case:?}, step {step}: {reason}, {residual:e}");
+            }
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_forgotten_space_leaves_the_first_solve() {
+    on_ranks(&[2], |petsc| {
+        let mut system = Serial::grid(20, 0.0).spread(petsc.world())?;
+        for method in ALL {
+            let mut ksp = system.solver(&method).recycle(Recycle::Vectors(10)).build()?;
+            let [first, second] = [(); 2].map(|()| ksp.solve(&system.b, &mut system.x));
+            ksp.forget_recycled()?;
+            let (first, third) = (first?, ksp.solve(&system.b, &mut system.x)?);
+            assert!(second?.iterations < first.iterations && third.history == first.history, "{method}");
+        }
         Ok(())
     });
 }

@@ -178,7 +178,11 @@ impl<T: Scalar> Arnoldi<T> {
         known.clear();
         known.resize(k + 2, T::ZERO);
         self.hessenberg.all().add_product(&mut known, T::ONE, earlier);
-        known[self.held..].iter_mut().rev().zip([below, diagonal, above]).for_each(|(entry, guess)| *entry += own * guess);
+        known[self.held..]
+            .iter_mut()
+            .rev()
+            .zip([below, diagonal, above])
+            .for_each(|(entry, guess)| *entry += own * guess);
         prune(&mut known);
         self.substitute(&known);
         solve_for_last(&mut solve.space, &self.basis, &known);

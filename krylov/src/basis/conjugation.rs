@@ -180,7 +180,8 @@ impl<T: Scalar> Window<T> {
 
     /// Learns from the reduction how the latest step went.
     fn review(&mut self, space: &Space<'_, T>, products: &Products) {
-        let (Some(latest), Some(&overlap)) = (self.directions[self.held..].last(), space[products.overlaps].last()) else {
+        let (Some(latest), Some(&overlap)) = (self.directions[self.held..].last(), space[products.overlaps].last())
+        else {
             self.conjugacy.latest = Defects::default();
             return;
         };

@@ -22,7 +22,8 @@ impl<T: Scalar> Arnoldi<T> {
         let (held, order) = (self.held, self.held + self.columns());
         self.keep(order + 1);
         self.finish_raw_vectors(space, order + 1);
-        let asked: Vec<_> = recycled.inputs.iter().map(|input| space.dots(**input, self.basis.iter().copied())).collect();
+        let asked: Vec<_> =
+            recycled.inputs.iter().map(|input| space.dots(**input, self.basis.iter().copied())).collect();
         if held > 0 {
             space.reduce()?;
         }

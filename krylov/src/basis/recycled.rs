@@ -54,6 +54,13 @@ impl<T: Scalar> Recycled<T> {
         if self.is_negative { -T::ONE } else { T::ONE }
     }
 
+    pub(super) fn truncate(&mut self, count: usize) {
+        self.pairs.truncate(count);
+        self.inputs.truncate(count);
+        self.projection.truncate(count);
+        self.projection.iter_mut().for_each(|column| column.truncate(count));
+    }
+
     /// Tests the guess, and takes the step x ← x + U Yᴴ r, which counts as an iteration.
     pub fn project(&mut self, solve: &mut Solve<'_, T>, family: Family, will_improve: bool) -> Flow<()> {
         let changes = solve.space.tally(f64::from(solve.task.has_new_operator))?;
@@ -90,14 +97,17 @@ impl<T: Scalar> Recycled<T> {
 
         let mut factor = Triangle::<T>::default();
         for (k, products) in asked.into_iter().enumerate() {
-            factor.push().iter_mut().zip(&space[products]).for_each(|(entry, product)| *entry = product.conj() * self.eta());
+            factor
+                .push()
+                .iter_mut()
+                .zip(&space[products])
+                .for_each(|(entry, product)| *entry = product.conj() * self.eta());
             let (earlier, column) = factor.split(k);
             let (known, own) = column.split_at_mut(k);
             earlier.solve_adjoint(known);
             let rest = own[0].re() - dot(known, known).re();
             if rest <= 0.0 || cancels(own[0].re() / rest) {
-                self.pairs.truncate(k);
-                self.inputs.truncate(k);
+                self.truncate(k);
                 break;
             }
             own[0] = T::real(rest.sqrt());

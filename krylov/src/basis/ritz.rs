@@ -99,7 +99,8 @@ impl<T: Scalar> Window<T> {
         let Some(ritz) = &mut self.ritz else { return Ok(()) };
         let order = self.held + count;
         let lengths: Vec<_> = self.directions[..order].iter().map(|direction| direction.eta.abs().sqrt()).collect();
-        let scaled = |vector: &[T], by: f64| vector.iter().zip(&lengths).map(|(&entry, length)| entry / (length * by)).collect();
+        let scaled =
+            |vector: &[T], by: f64| vector.iter().zip(&lengths).map(|(&entry, length)| entry / (length * by)).collect();
         let matrix: Dense<T> = ritz.projection.iter().zip(&lengths).map(|(column, &by)| scaled(column, by)).collect();
         let vectors = invariant_subspace(space.host, &matrix, ritz.count, |modulus| modulus)?;
         let weights: Dense<T> = vectors.iter().map(|vector| scaled(vector, 1.0)).collect();
@@ -117,8 +118,8 @@ impl<T: Scalar> Window<T> {
         let eta = T::real(self.directions[0].eta.re().signum());
         let (vectors, images): (Vec<_>, Vec<_>) =
             self.directions.drain(..order).map(|direction| (direction.pair.vector, direction.pair.image)).unzip();
-        let [vectors, images] =
-            [vectors, images].map(|old| combine(space, &old.iter().map(|vector| **vector).collect::<Vec<_>>(), &weights));
+        let [vectors, images] = [vectors, images]
+            .map(|old| combine(space, &old.iter().map(|vector| **vector).collect::<Vec<_>>(), &weights));
         self.hold(pair_up(vectors, images), eta);
         self.is_improved = true;
         Ok(())

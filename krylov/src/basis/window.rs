@@ -75,7 +75,10 @@ impl<T: Scalar> Window<T> {
     }
 
     pub(super) fn active(&self) -> impl Iterator<Item = &Pair> {
-        self.directions[..self.held].iter().chain(&self.directions[self.first_active()..]).map(|direction| &direction.pair)
+        self.directions[..self.held]
+            .iter()
+            .chain(&self.directions[self.first_active()..])
+            .map(|direction| &direction.pair)
     }
 
     /// Inner products are taken with the vector in FCG, and with the image in GCR.
@@ -149,12 +152,11 @@ impl<T: Scalar> Window<T> {
     pub fn give_back(&mut self, recycled: &mut Recycled<T>) {
         if self.is_improved {
             recycled.is_stale = true;
-            recycled.projection = self.ritz.as_mut().map_or_else(Vec::new, |ritz| std::mem::take(&mut ritz.projection));
-            recycled.projection.truncate(self.held);
-            recycled.projection.iter_mut().for_each(|column| column.truncate(self.held));
+            recycled.projection = self.ritz.take().map_or_else(Vec::new, |ritz| ritz.projection);
+            recycled.truncate(self.held);
         }
         recycled.pairs.extend(self.directions.drain(..self.held).map(|direction| direction.pair));
-        self.stop_improving();
+        self.ritz = None;
     }
 
     pub fn stop_improving(&mut self) {

@@ -22,6 +22,12 @@ impl<T: Scalar> Executor<T> {
         Self::with_tiles(arch, Tiles::for_this_processor())
     }
 
+    /// One that rounds alike on all processors.
+    #[cfg(test)]
+    pub fn portable() -> Self {
+        Self::with_tiles(Arch::Scalar, Tiles::Short)
+    }
+
     pub(super) fn with_tiles(arch: Arch, tiles: Tiles) -> Self {
         Self { arch, interpreter: Interpreter::new(tiles) }
     }

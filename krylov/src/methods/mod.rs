@@ -58,7 +58,12 @@ pub struct Method<'a, T> {
 }
 
 impl<'a, T: Scalar> Method<'a, T> {
-    pub fn new(mut settings: Settings<T>, has_fallback: bool, solve: &Solve<'_, T>, Storage { window, arnoldi, block, recycler }: &'a mut Storage<T>) -> Self {
+    pub fn new(
+        mut settings: Settings<T>,
+        has_fallback: bool,
+        solve: &Solve<'_, T>,
+        Storage { window, arnoldi, block, recycler }: &'a mut Storage<T>,
+    ) -> Self {
         if (settings.form, settings.steps) == (Form::SStep, Steps::Fixed(1)) {
             settings.form = Form::SingleReduction;
         }

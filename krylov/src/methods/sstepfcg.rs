@@ -75,7 +75,8 @@ impl<T: Scalar> Method<'_, T> {
             solve.statistics.steps = solve.statistics.steps.max(untested.count);
             self.block_size.observe(length, sound + usize::from(sound == length));
             self.block_size.observe_overshoot(previous_length, self.window.conjugacy.latest.overshoot);
-            self.window.keep(&mut solve.space, self.window.survivors().max(self.block_size.current()).max(untested.count))?;
+            self.window
+                .keep(&mut solve.space, self.window.survivors().max(self.block_size.current()).max(untested.count))?;
             self.test_block_if_last(solve, &mut untested)?;
         }
         // The block that tried the operator had one step.

@@ -94,7 +94,7 @@ impl Recycling {
     /// Of a digit: iterations under a fixed size, and otherwise the vectors read. A flop of A or B takes about as long as
     /// reading an entry, FGMRES reads half its basis twice, and CG makes 14 passes.
     fn cost(&self, Effort { held, iterations, digits, flops }: Effort) -> f64 {
-        let reads = if self.is_gmres { iterations.min(self.history) + 2 * held } else { 14 + 3 * held };
+        let reads = if self.is_gmres { (iterations + 2 * held).min(self.history + self.size) } else { 14 + 3 * held };
         let work = (flops / iterations as f64).max(LEAST_FLOPS) + reads as f64;
         iterations as f64 / digits * if self.is_automatic { work } else { 1.0 }
     }
@@ -134,7 +134,8 @@ impl Recycling {
 
     /// The space has done harm, or none can be built.
     pub fn give_up(&mut self) {
-        (self.phase, self.rest) = (Phase::Resting, FIRST_REST << (2 * self.failures) >> if self.is_automatic { 0 } else { 3 });
+        (self.phase, self.rest) =
+            (Phase::Resting, FIRST_REST << (2 * self.failures) >> if self.is_automatic { 0 } else { 3 });
         self.failures = (self.failures + 1).min(4);
     }
 }

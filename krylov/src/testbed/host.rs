@@ -32,7 +32,6 @@ struct Serial<'a, T> {
     of_preconditioner: Memory<T>,
     x: Vec<T>,
     work: Vec<T>,
-    /// Without SIMD, so that the survey rounds alike on all machines.
     executor: Executor<T>,
     is_reducing: bool,
     defers_null_space: bool,
@@ -209,7 +208,7 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
         of_preconditioner: Memory::default(),
         x: system.guess.clone().unwrap_or_else(|| vec![T::ZERO; system.b.len()]),
         work: std::mem::take(&mut sequence.work),
-        executor: Executor::with_arch(pulp::Arch::Scalar),
+        executor: Executor::portable(),
         is_reducing: false,
         defers_null_space: false,
         reference: system.guess.as_ref().map(|_| crate::scalar::norm(&system.b)),
@@ -228,7 +227,10 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
         is_observed: false,
         adapts_preconditioner: false,
         null_space,
-        has_new_operator: sequence.previous.replace(system.operator.clone()).is_none_or(|map| !map.is(&system.operator)),
+        has_new_operator: sequence
+            .previous
+            .replace(system.operator.clone())
+            .is_none_or(|map| !map.is(&system.operator)),
     };
     let settings = Settings {
         history: system.history,

@@ -48,14 +48,14 @@ fn run(kind: &Kind, solver: Type, seed: u64, chooses: bool) -> Tally {
     let (mut settings, mut sequence) = (Settings::new(solver.family, solver.form), host::Sequence::default());
     if chooses {
         let of = |family| Settings { recycle: Recycle::Automatic, ..Settings::new(family, solver.form) };
-        (system.norm, settings, sequence.fallback) = (Norm::Unpreconditioned, of(Family::Fcg), Some(of(Family::Fgmres)));
+        (system.norm, settings, sequence.fallback) =
+            (Norm::Unpreconditioned, of(Family::Fcg), Some(of(Family::Fgmres)));
     }
     let plain = reference::solve(solver.family, &system).0;
     if !(plain.is_converged && plain.residual < 1e-2) {
         return Tally::default();
     }
-    let host::Run { outcome: ours, counts, ending, .. } =
-        host::solve_next(&mut sequence, settings, &system);
+    let host::Run { outcome: ours, counts, ending, .. } = host::solve_next(&mut sequence, settings, &system);
     let is_solved = ours.is_converged && ours.residual <= (30.0 * plain.residual).max(2e-4);
     let is_missed = !is_solved || ours.iterations > 2 * plain.iterations + 5;
     if is_missed {
@@ -131,7 +131,9 @@ fn table_of_the_chooser() {
 fn print_kinds(chooses: bool) {
     let rows: Vec<_> = KINDS
         .iter()
-        .map(|kind| (kind.name.replace('_', " "), for_each_type(|solver| tally_as(solver, &[kind.name], 100..150, chooses))))
+        .map(|kind| {
+            (kind.name.replace('_', " "), for_each_type(|solver| tally_as(solver, &[kind.name], 100..150, chooses)))
+        })
         .collect();
     let all = std::array::from_fn(|k| rows.iter().map(|row| row.1[k]).sum());
     print_table("kind", rows.into_iter().chain([("all".to_owned(), all)]));

@@ -1,12 +1,11 @@
-//! What the probe's timings recommend.
+//! What the probe's timings recommend, by the rule of the type `pipeflex`.
 
 use super::experiment::Timings;
+use pipeflex_krylov::{Choice, Family, Form, TYPES, Times};
 
-/// A sum below this share of the work is not worth hiding: pipelining has more vector work, and can cost iterations.
-const NEGLIGIBLE: f64 = 0.05;
-/// Beyond this share, one sum for several iterations beats one that is hidden behind each.
-const LONG: f64 = 1.0;
-/// Hiding counts as working if it removes this share of the sum.
+/// The vector work of FCG beside that of the preconditioner and the matrix product, as with ILU.
+const VECTOR_SHARE: f64 = 0.1;
+/// Hiding counts as working if it removes this share of the reduction.
 const WORKS: f64 = 0.5;
 
 pub struct Advice {
@@ -17,25 +16,28 @@ pub struct Advice {
 }
 
 pub fn advise(timings: &Timings) -> Advice {
-    let (sum, work) = (timings.blocking_sum.max, timings.work.max);
-    let hides = |both| timings.hidden(both) >= WORKS;
-    let (waiting, pipelined) = (["cgfcg", "cgfgmres"], ["pipefcg", "pipefgmres"]);
-    let (methods, settings, reason) = if sum < NEGLIGIBLE * work {
-        (waiting, "", "A sum costs next to nothing beside this work.")
-    } else if sum > LONG * work {
-        (["sstepfcg", "sstepfgmres"], "", "A sum lasts longer than this work, so it pays to take fewer of them.")
-    } else if !hides(timings.work_and_solver) {
-        (waiting, "", "Little of a sum is hidden. On one node it is work for the processors, not a wait.")
-    } else if hides(timings.opaque_and_solver) {
-        (pipelined, if timings.driver == "thread" { THREAD } else { "" }, "The sum is hidden behind any work.")
-    } else {
-        (pipelined, "", NEEDS_CALLS)
+    let (reduction, work) = (timings.blocking_sum.max, timings.work.max);
+    let forms = [Family::Fcg, Family::Fgmres].map(|family| {
+        let mut choice = Choice::default();
+        choice.observe_exposure(Form::Pipelined, 1.0 - timings.hidden(timings.work_and_solver));
+        choice.make(family, Times { reduction, applications: work, vectors: VECTOR_SHARE * work });
+        (family, choice.form)
+    });
+    let name =
+        |chosen| TYPES.iter().find(|listed| (listed.family, listed.form) == chosen).map_or("", |listed| listed.name);
+    let (settings, reason) = match forms[0].1 {
+        Form::SingleReduction => ("", "A reduction costs less beside this work than hiding or sharing it would."),
+        Form::SStep => ("", "Too little of a reduction is hidden behind this work, so it pays to take fewer of them."),
+        Form::Pipelined if timings.hidden(timings.opaque_and_solver) < WORKS => ("", NEEDS_CALLS),
+        Form::Pipelined => {
+            (if timings.driver == "thread" { THREAD } else { "" }, "The reduction is hidden behind any work.")
+        }
     };
-    Advice { methods, settings, reason }
+    Advice { methods: forms.map(name), settings, reason }
 }
 
 const THREAD: &str = "-ksp_pipeflex_progress thread";
-const NEEDS_CALLS: &str = "The sum is hidden behind work that calls PETSc. For a preconditioner that does not, \
+const NEEDS_CALLS: &str = "The reduction is hidden behind work that calls PETSc. For a preconditioner that does not, \
                            probe again with -ksp_pipeflex_progress thread.";
 
 #[cfg(test)]
@@ -65,7 +67,7 @@ mod tests {
     fn the_advice_follows_the_timings() {
         assert_eq!(advice(0.01, [0.0, 0.0], "events"), ("cgfcg", ""));
         assert_eq!(advice(3.0, [2.0, 2.0], "events"), ("sstepfcg", ""));
-        assert_eq!(advice(0.5, [0.5, 0.5], "none"), ("cgfcg", ""));
+        assert_eq!(advice(0.5, [0.5, 0.5], "none"), ("sstepfcg", ""));
         assert_eq!(advice(0.5, [0.0, 0.4], "events"), ("pipefcg", ""));
         assert_eq!(advice(0.5, [0.0, 0.0], "thread"), ("pipefcg", THREAD));
     }
