@@ -1,23 +1,15 @@
-//! Compiles the C shim, and generates the declarations that Rust calls it by.
+//! Generates the declarations by which the wrapper calls the shim, and compiles the emulated network.
 
 use std::env;
 use std::error::Error;
 use std::path::PathBuf;
 
-/// The shim's files with this extension.
-fn sources(extension: &str) -> std::io::Result<Vec<PathBuf>> {
-    let mut paths =
-        std::fs::read_dir("petsc-plugin")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
-    paths.retain(|path| path.extension().is_some_and(|found| found == extension));
-    paths.sort();
-    Ok(paths)
-}
-
 fn main() -> Result<(), Box<dyn Error>> {
     let include: Vec<_> = env::split_paths(&env::var("DEP_PETSC_INCLUDE")?).collect();
     let out = PathBuf::from(env::var("OUT_DIR")?);
+    let header = env::var("DEP_PIPEFLEX_SHIM_HEADER")?;
 
-    println!("cargo::rerun-if-changed=petsc-plugin");
+    println!("cargo::rerun-if-changed={header}");
     println!("cargo::rerun-if-env-changed=PIPEFLEX_WERROR");
     println!("cargo::rustc-env=PIPEFLEX_PETSC_PACKAGE={}", env::var("DEP_PETSC_PACKAGE")?);
     println!("cargo::rustc-env=PIPEFLEX_MPICC={}", env::var("DEP_PETSC_MPICC").unwrap_or_default());
@@ -30,26 +22,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");
     }
 
-    let mut compiler = cc::Build::new();
-    compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
-    // An exception of the application passes through the shim's frames.
-    compiler.flag("-fexceptions");
-    // An iteration makes dozens of short calls.
-    compiler.flag_if_supported("-fno-semantic-interposition").flag_if_supported("-fno-plt");
-    for directory in &include {
-        compiler.flag("-isystem").flag(directory);
-    }
-    compiler
-        .clone()
-        .define("PFX_VERSION", format!("\"{}\"", env::var("CARGO_PKG_VERSION")?).as_str())
-        .files(sources("c")?)
-        .try_compile("pipeflex_shim")?;
-
-    compiler.clone().cpp(true).std("c++11").files(sources("cpp")?).try_compile("pipeflex_exceptions")?;
-
     if env::var_os("CARGO_FEATURE_CLI").is_some() {
         // It replaces MPI functions, which the library must never do to its users.
         println!("cargo::rerun-if-changed=src/support/network.c");
+        let mut compiler = cc::Build::new();
+        compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
+        include.iter().for_each(|directory| _ = compiler.flag("-isystem").flag(directory));
         for object in compiler.file("src/support/network.c").try_compile_intermediates()? {
             println!("cargo::rustc-link-arg-bins={}", object.display());
             println!("cargo::rustc-link-arg-benches={}", object.display());
@@ -57,7 +35,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     bindgen::builder()
-        .header("petsc-plugin/bridge.h")
+        .header(header)
         .clang_args(include.iter().map(|directory| format!("-I{}", directory.display())))
         .allowlist_item("(pfx_|Pfx|PFX_).*")
         .allowlist_recursively(false)

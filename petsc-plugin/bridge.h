@@ -1,4 +1,5 @@
-/* What the C shim and the Rust code offer each other. */
+/* What the C shim and the Rust code offer each other. src/bridge.rs repeats the plugin's part, which must therefore name
+   no type that differs between builds of PETSc, but for PetscScalar. */
 #pragma once
 
 #include <petscksp.h>
@@ -14,6 +15,10 @@ typedef enum PfxForm { PFX_SINGLE_REDUCTION, PFX_PIPELINED, PFX_S_STEP } PfxForm
 typedef enum PfxEnding { PFX_TESTED, PFX_EXACT, PFX_ATTAINABLE_ACCURACY, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
 
 typedef enum PfxVerdict { PFX_CONTINUE, PFX_CONVERGED, PFX_DIVERGED, PFX_STOP } PfxVerdict;
+
+typedef enum PfxNorm { PFX_NO_NORM, PFX_PRECONDITIONED, PFX_UNPRECONDITIONED, PFX_NATURAL } PfxNorm;
+
+typedef enum PfxFault { PFX_BUG, PFX_NO_MEMORY, PFX_WRONG_STATE, PFX_INCOMPATIBLE } PfxFault;
 
 typedef enum PfxPhase { PFX_RESTING, PFX_IMPROVING, PFX_SETTLED } PfxPhase;
 
@@ -45,7 +50,7 @@ typedef struct PfxRequest {
   PfxSettings methods[PFX_MOST_TYPES]; /* one, unless it chooses */
   size_t      method_count;
   size_t      longest_history; /* that the solve can use */
-  KSPNormType norm;
+  PfxNorm     norm;
   bool        zero_guess, adapts, observed, estimates;
   size_t      null_vectors;
   bool        has_null_function;
@@ -144,7 +149,7 @@ PetscErrorCode pfx_kernel_end(KSP, double flops);
 PfxLimits      pfx_limits(KSP);
 void           pfx_set_norm(KSP, double);
 PetscErrorCode pfx_note(KSP, const char *text, double norm);
-PetscErrorCode pfx_fail(PetscErrorCode, const char *message);
+PetscErrorCode pfx_fail(PfxFault, const char *message);
 
 /* reductions.c */
 PetscErrorCode pfx_agree(KSP, bool *claims, size_t count);
@@ -164,12 +169,17 @@ PetscErrorCode pfx_vec_layout(Vec, bool *on_host, size_t *owned, size_t *with_gh
 PetscErrorCode pfx_vec_duplicate(KSP, Vec, Vec *);
 PetscErrorCode pfx_vec_borrow(Vec, PetscScalar *array);
 PetscErrorCode pfx_vec_reclaim(Vec, PetscScalar *array);
+PetscErrorCode pfx_vec_destroy(Vec *);
+void           pfx_vec_changed(Vec);
 bool           pfx_vec_is_held(Vec);
 PetscErrorCode pfx_vec_give_back(Vec, bool is_held);
 
 /* vectors.c */
 PetscErrorCode pfx_vec_scale(Vec, const PetscScalar *);
 PetscErrorCode pfx_vec_set(Vec, const PetscScalar *);
+PetscErrorCode pfx_vec_randomize(Vec);
+PetscErrorCode pfx_vec_open(Vec, bool writes, PetscScalar **array);
+PetscErrorCode pfx_vec_close(Vec, bool writes, PetscScalar **array);
 PetscErrorCode pfx_vec_copy(Vec from, Vec to);
 PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);

@@ -37,7 +37,7 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   PetscCall(pfx_chooses(ksp) ? pfx_describe_choice(ksp, request) : pfx_read_settings(ksp, request->methods));
   PetscCall(VecGetSize(ksp->vec_sol, &size));
   request->longest_history = PetscMin(PetscMax(pfx_limits(ksp).iterations, (size_t)ALWAYS_AFFORDABLE), (size_t)size) + 1;
-  request->norm            = ksp->normtype;
+  request->norm            = ksp->normtype == KSP_NORM_NONE ? PFX_NO_NORM : ksp->normtype == KSP_NORM_PRECONDITIONED ? PFX_PRECONDITIONED : ksp->normtype == KSP_NORM_NATURAL ? PFX_NATURAL : PFX_UNPRECONDITIONED;
   request->zero_guess      = ksp->guess_zero;
   request->adapts          = modifier->per_column || modifier->per_iteration;
   request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
@@ -156,8 +156,10 @@ PetscErrorCode pfx_note(KSP ksp, const char *text, double norm)
   return PetscInfo(ksp, "%s %g\n", text, norm);
 }
 
-PetscErrorCode pfx_fail(PetscErrorCode code, const char *message)
+PetscErrorCode pfx_fail(PfxFault fault, const char *message)
 {
+  static const PetscErrorCode codes[] = {PETSC_ERR_PLIB, PETSC_ERR_MEM, PETSC_ERR_ARG_WRONGSTATE, PETSC_ERR_ARG_INCOMP};
+
   PetscFunctionBegin;
-  SETERRQ(PETSC_COMM_SELF, code, "%s", message);
+  SETERRQ(PETSC_COMM_SELF, codes[fault], "%s", message);
 }

@@ -85,3 +85,18 @@ PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rig
   for (size_t done = 0; done < count; done += BATCH) PetscCall(add_batch(left, (PetscInt)PetscMin(count - done, BATCH), rights + done, sums + done));
   PetscFunctionReturn(0);
 }
+
+PetscErrorCode pfx_vec_randomize(Vec vector)
+{
+  return VecSetRandom(vector, NULL);
+}
+
+PetscErrorCode pfx_vec_open(Vec vector, bool writes, PetscScalar **array)
+{
+  return writes ? VecGetArray(vector, array) : VecGetArrayRead(vector, (const PetscScalar **)array);
+}
+
+PetscErrorCode pfx_vec_close(Vec vector, bool writes, PetscScalar **array)
+{
+  return writes ? VecRestoreArray(vector, array) : VecRestoreArrayRead(vector, (const PetscScalar **)array);
+}

@@ -120,3 +120,13 @@ PetscErrorCode pfx_vec_give_back(Vec vector, bool is_held)
   if (arrays->unplacedarray) arrays->unplacedarray = own;
   PetscFunctionReturn(0);
 }
+
+PetscErrorCode pfx_vec_destroy(Vec *vector)
+{
+  return VecDestroy(vector);
+}
+
+void pfx_vec_changed(Vec vector)
+{
+  pfx_changed((PetscObject)vector);
+}

@@ -23,7 +23,6 @@ mod bridge;
 mod files;
 mod memory;
 mod petsc;
-mod plugin;
 mod scalar;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -4,7 +4,7 @@ use crate::{Flags, variable};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const ADVICE: &str = "On Debian or Ubuntu: apt install libpetsc-real-dev libclang-dev pkg-config. \
+const ADVICE: &str = "On Debian or Ubuntu: apt install libpetsc-real-dev pkg-config. \
                       For another installation, set PETSC_DIR (and PETSC_ARCH, if it has one).";
 const OLDEST_MINOR: u32 = 18;
 
@@ -68,12 +68,16 @@ fn locate() -> Result<(Option<String>, Flags), String> {
             Err(_) => tried += &format!("  pkg-config {package}\n"),
         }
     }
-    // Most versions from PyPI come without a file for pkg-config.
+    // Most versions from PyPI come without a file for pkg-config, and a cluster may lack the tool. Debian has its own names.
     if let Some(root) = root {
         let (built, config) = (root.join(&arch), root.join(&arch).join("include/petscconf.h"));
         if config.exists() {
             let include = vec![built.join("include"), root.join("include")];
-            return Ok((None, Flags { include, directories: vec![built.join("lib")], names: vec!["petsc".into()] }));
+            let (directory, names) =
+                (built.join("lib"), ["petsc_real", "petsc_complex", "petsc64_real", "petsc64_complex"]);
+            let name =
+                names.into_iter().find(|name| directory.join(format!("lib{name}.so")).exists()).unwrap_or("petsc");
+            return Ok((None, Flags { include, directories: vec![directory], names: vec![name.into()] }));
         }
         tried += &format!("  {}\n", config.display());
     }

@@ -1,6 +1,7 @@
 //! Finds a PETSc installation and the MPI that it was built with. For build scripts: it tells Cargo what it has read.
 
 mod installation;
+mod linking;
 mod mpi;
 
 pub use installation::Installation;
@@ -18,6 +19,15 @@ pub struct Flags {
     pub directories: Vec<PathBuf>,
     /// Libraries, without `lib` and an ending.
     pub names: Vec<String>,
+}
+
+/// As on a compiler's command line.
+impl std::fmt::Display for Flags {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.include.iter().try_for_each(|directory| write!(formatter, "-I{} ", directory.display()))?;
+        self.directories.iter().try_for_each(|directory| write!(formatter, "-L{} ", directory.display()))?;
+        self.names.iter().try_for_each(|name| write!(formatter, "-l{name} "))
+    }
 }
 
 impl Flags {

@@ -61,7 +61,7 @@ impl Mpi {
             return Ok(Some(theirs));
         }
         Err(format!(
-            "{} uses {}, but the mpi crate is built with {}. One program cannot have both. Set MPICC to the compiler \
+            "{} uses {}, but the MPI found for this build is {}. One program cannot have both. Set MPICC to the compiler \
              that built PETSc{}, and run `cargo clean`.",
             petsc.library.display(),
             theirs.display(),

@@ -109,3 +109,14 @@ pub fn take_closure_failure() -> Option<Failure> {
 pub fn is_in_closure() -> bool {
     IN_CLOSURE.get()
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_panic_in_the_plugin_becomes_a_petsc_error() {
+        let _petsc = crate::Petsc::with_options([""; 0]).unwrap();
+        let error = super::call(|| pipeflex_plugin::guard(|| panic!("the unforeseen"))).unwrap_err();
+        assert_eq!(error.kind(), crate::ErrorKind::Petsc(petsc_sys::PETSC_ERR_PLIB as _));
+        assert!(error.to_string().contains("Internal error in pipeflex: the unforeseen"), "{error}");
+    }
+}

@@ -69,7 +69,7 @@ impl Petsc {
             petsc.finalizes = true;
         }
         // SAFETY: PETSc is initialized, and this is the one `Petsc`.
-        call(|| unsafe { crate::plugin::register() })?;
+        call(|| unsafe { pipeflex_plugin::register() })?;
         RANKS.store(petsc.world().size(), Ordering::Relaxed);
         Ok(petsc)
     }

@@ -1,10 +1,9 @@
 //! The type `pipeflex`: takes the times that its [`Choice`] needs, and picks from the named types.
 
-use super::errors::check;
-use super::host::{KspHost, Spent};
-use crate::bridge::{self, PfxChoice, PfxGround, PfxRequest};
+use crate::bridge::{self, KSP, PfxChoice, PfxGround, PfxRequest};
+use crate::errors::check;
+use crate::host::{KspHost, Spent};
 use crate::scalar::{ONE, Scalar, ZERO};
-use petsc_sys::KSP;
 use pipeflex_krylov::kernels::{Kernel, Slot};
 use pipeflex_krylov::{Choice, Family, Form, Host, Norm, Recycle, Result, Settings, Statistics, Times};
 use std::time::Instant;
@@ -131,7 +130,7 @@ impl Chooser {
             ground,
             reduction_time: reduction,
             work_time: work,
-            recycle: super::request::recycle_code(settings.recycle),
+            recycle: crate::request::recycle_code(settings.recycle),
         })
     }
 }

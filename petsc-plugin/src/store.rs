@@ -4,7 +4,7 @@ use crate::scalar::Scalar;
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Kernel, Slot};
 
-pub type Handle = petsc_sys::Vec;
+pub type Handle = crate::bridge::Vec;
 
 /// The application's vectors. They are alive for as long as the solve that this was made for.
 #[derive(Clone, Copy)]

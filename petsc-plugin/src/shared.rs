@@ -1,11 +1,10 @@
 //! What both a solve and the monitors that it calls may reach.
 
-use super::errors::{check, fail};
-use super::store::{Handle, Store, System};
-use super::tridiagonal::Tridiagonal;
-use crate::bridge;
+use crate::bridge::{self, KSP, PfxFault};
+use crate::errors::{check, fail};
 use crate::scalar::{ONE, Scalar};
-use petsc_sys::{KSP, PETSC_ERR_ARG_WRONGSTATE};
+use crate::store::{Handle, Store, System};
+use crate::tridiagonal::Tridiagonal;
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Slot, Term};
 use std::cell::RefCell;
@@ -48,7 +47,7 @@ impl Shared {
         match self.store.try_borrow_mut().as_deref_mut() {
             Ok(Some(store)) => work(store.as_mut()),
             _ => Err(fail(
-                PETSC_ERR_ARG_WRONGSTATE,
+                PfxFault::PFX_WRONG_STATE,
                 "The iterate cannot be built inside the preconditioner or the operator",
             )),
         }

@@ -1,7 +1,6 @@
 //! Errors on their way to and from the shim.
 
-use crate::bridge;
-use petsc_sys::{PETSC_ERR_PLIB, PetscErrorCode};
+use crate::bridge::{self, PetscErrorCode, PfxFault};
 use pipeflex_krylov::{HostError, Result};
 use std::any::Any;
 use std::ffi::CString;
@@ -11,29 +10,18 @@ pub fn check(code: PetscErrorCode) -> Result<()> {
     if code == 0 { Ok(()) } else { Err(HostError(code)) }
 }
 
-/// Raises a PETSc error. The type of its constants differs between versions.
-pub fn fail(code: impl Into<i64>, message: &str) -> HostError {
+/// Raises a PETSc error.
+pub fn fail(fault: PfxFault, message: &str) -> HostError {
     let message = CString::new(message.replace('\0', " ")).unwrap_or_default();
     // SAFETY: the message is a C string that outlives the call.
-    HostError(unsafe { bridge::pfx_fail(code.into() as PetscErrorCode, message.as_ptr()) })
+    HostError(unsafe { bridge::pfx_fail(fault, message.as_ptr()) })
 }
 
 /// Runs `work` for a C caller, who gets a panic as a PETSc error.
 pub fn guard(work: impl FnOnce() -> Result<()>) -> PetscErrorCode {
     let describe = |panic: Box<dyn Any + Send>| {
         let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        Err(fail(PETSC_ERR_PLIB, &format!("Internal error in pipeflex: {}", text.unwrap_or("unknown cause"))))
+        Err(fail(PfxFault::PFX_BUG, &format!("Internal error in pipeflex: {}", text.unwrap_or("unknown cause"))))
     };
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(describe).map_or_else(|HostError(code)| code, |()| 0)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_panic_becomes_a_petsc_error() {
-        let _petsc = crate::Petsc::with_options([""; 0]).unwrap();
-        let error = crate::petsc::call(|| super::guard(|| panic!("the unforeseen"))).unwrap_err();
-        assert_eq!(error.kind(), crate::ErrorKind::Petsc(super::PETSC_ERR_PLIB as _));
-        assert!(error.to_string().contains("Internal error in pipeflex: the unforeseen"), "{error}");
-    }
 }

@@ -1,9 +1,15 @@
 //! The entry points that PETSc calls, and the [`Host`](pipeflex_krylov::Host) that a KSP gives the methods.
+//!
+//! This crate serves `pipeflex` alone, and any release may change it. By itself it makes the same plugin, with no libclang.
 
+#![allow(missing_docs)]
+
+mod bridge;
 mod chooser;
 mod errors;
 mod host;
 mod request;
+mod scalar;
 mod shared;
 mod slab_store;
 mod state;
@@ -12,11 +18,13 @@ mod tridiagonal;
 mod vec_store;
 mod work_vec;
 
-use crate::bridge::{self, PfxCallbacks, PfxOutcome, PfxRequest};
-use crate::scalar::Scalar;
-use errors::{check, guard};
-use petsc_sys::{KSP, PetscErrorCode};
+use bridge::KSP;
+pub use bridge::PetscErrorCode;
+use bridge::{PfxCallbacks, PfxOutcome, PfxRequest};
+use errors::check;
+pub use errors::guard;
 use pipeflex_krylov::{CHOOSER, TYPES};
+pub use scalar::Scalar;
 use state::State;
 use std::ffi::{CString, c_char, c_void};
 
@@ -104,7 +112,7 @@ unsafe extern "C" fn release(state: *mut c_void) {
     drop(unsafe { Box::from_raw(state.cast::<State>()) });
 }
 
-unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: petsc_sys::Vec) -> PetscErrorCode {
+unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: crate::bridge::Vec) -> PetscErrorCode {
     // SAFETY: `solve` made the state, which is only ever shared. The shim has copied the solution to x.
     guard(|| unsafe { (*state.cast::<State>()).shared.add_correction(ksp, x) })
 }

@@ -1,10 +1,9 @@
 //! Vecs of our own, and the parts that a vector is made of.
 
-use super::errors::check;
-use super::store::Handle;
-use crate::bridge;
+use crate::bridge::{self, KSP};
+use crate::errors::check;
 use crate::scalar::Scalar;
-use petsc_sys::KSP;
+use crate::store::Handle;
 use pipeflex_krylov::Result;
 
 /// Parts start at multiples of this many entries, which is a cache line or more.
@@ -121,7 +120,7 @@ impl WorkVec {
     /// Makes PETSc forget what it has cached of it.
     pub fn mark_changed(&self) {
         // SAFETY: they are alive.
-        let mark = |vector: Handle| unsafe { bridge::pfx_changed(vector.cast()) };
+        let mark = |vector: Handle| unsafe { bridge::pfx_vec_changed(vector) };
         self.borrowers.iter().map(|borrower| borrower.0).chain(self.nests.iter().copied()).for_each(mark);
     }
 
@@ -136,7 +135,7 @@ impl Drop for WorkVec {
         unsafe {
             let is_held = self.nests.iter().any(|&nest| bridge::pfx_vec_is_held(nest));
             self.borrowers.iter().for_each(|&(part, _)| _ = bridge::pfx_vec_give_back(part, is_held));
-            petsc_sys::VecDestroy(&mut self.handle);
+            bridge::pfx_vec_destroy(&mut self.handle);
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Translates between the shim's structs and those of the methods.
 
 use crate::bridge::{
-    PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxOutcome, PfxPhase, PfxRecycling,
-    PfxRequest, PfxSettings,
+    PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPhase,
+    PfxRecycling, PfxRequest, PfxSettings,
 };
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
@@ -32,6 +32,18 @@ macro_rules! mirror {
 
 mirror!(Family = PfxFamily: Fcg = PFX_FCG, Gcr = PFX_GCR, Fgmres = PFX_FGMRES);
 mirror!(Form = PfxForm: SingleReduction = PFX_SINGLE_REDUCTION, Pipelined = PFX_PIPELINED, SStep = PFX_S_STEP);
+
+impl From<PfxNorm> for Norm {
+    fn from(norm: PfxNorm) -> Self {
+        match norm {
+            PfxNorm::PFX_NO_NORM => Self::None,
+            PfxNorm::PFX_PRECONDITIONED => Self::Preconditioned,
+            PfxNorm::PFX_UNPRECONDITIONED => Self::Unpreconditioned,
+            PfxNorm::PFX_NATURAL => Self::Natural,
+        }
+    }
+}
+
 mirror!(Phase = PfxPhase: Resting = PFX_RESTING, Improving = PFX_IMPROVING, Settled = PFX_SETTLED);
 mirror! {
     Ending = PfxEnding: Tested = PFX_TESTED, Exact = PFX_EXACT, AttainableAccuracy = PFX_ATTAINABLE_ACCURACY,
@@ -40,13 +52,7 @@ mirror! {
 }
 
 impl PfxRequest {
-    pub(super) fn task(&self) -> Task {
-        let norm = match self.norm {
-            petsc_sys::KSP_NORM_NONE => Norm::None,
-            petsc_sys::KSP_NORM_PRECONDITIONED => Norm::Preconditioned,
-            petsc_sys::KSP_NORM_NATURAL => Norm::Natural,
-            _ => Norm::Unpreconditioned,
-        };
+    pub(crate) fn task(&self) -> Task {
         let null_space = match self.null_vectors {
             _ if self.has_null_function => NullSpaceKind::Opaque,
             0 => NullSpaceKind::None,
@@ -54,7 +60,7 @@ impl PfxRequest {
         };
         Task {
             null_space,
-            norm,
+            norm: self.norm.into(),
             zero_guess: self.zero_guess,
             is_observed: self.observed,
             adapts_preconditioner: self.adapts,
@@ -62,12 +68,12 @@ impl PfxRequest {
         }
     }
 
-    pub(super) fn methods(&self) -> &[PfxSettings] {
+    pub(crate) fn methods(&self) -> &[PfxSettings] {
         &self.methods[..self.method_count]
     }
 
     /// Nothing where the chooser may decide.
-    pub(super) fn recycle(&self) -> Option<Recycle> {
+    pub(crate) fn recycle(&self) -> Option<Recycle> {
         match usize::try_from(self.recycle) {
             Ok(count) => Some(Recycle::Vectors(count)),
             Err(_) => (self.recycle == PFX_RECYCLE_AUTOMATIC).then_some(Recycle::Automatic),
@@ -75,7 +81,7 @@ impl PfxRequest {
     }
 
     /// Those of one of its `methods`.
-    pub(super) fn settings_of(&self, method: &PfxSettings) -> Settings<Scalar> {
+    pub(crate) fn settings_of(&self, method: &PfxSettings) -> Settings<Scalar> {
         let common = Settings {
             history: method.history.min(self.longest_history),
             steps: if method.steps == 0 { Steps::Automatic } else { Steps::Fixed(method.steps) },
@@ -96,7 +102,7 @@ impl PfxRequest {
         }
     }
 
-    pub(super) fn settings(&self, family: Family, form: Form) -> Settings<Scalar> {
+    pub(crate) fn settings(&self, family: Family, form: Form) -> Settings<Scalar> {
         let mut all = self.methods().iter().map(|method| self.settings_of(method));
         all.find(|settings| (settings.family, settings.form) == (family, form)).expect("the chooser has every type")
     }

@@ -1,17 +1,16 @@
 //! What a KSP keeps on the Rust side between solves.
 
-use super::chooser::Chooser;
-use super::errors::check;
-use super::host::{KspHost, Spent};
-use super::request;
-use super::shared::Shared;
-use super::slab_store::SlabStore;
-use super::store::System;
-use super::vec_store::VecStore;
-use super::work_vec::Layout;
-use crate::bridge::{self, PfxOutcome, PfxRequest};
+use crate::bridge::{self, KSP, PfxOutcome, PfxRequest};
+use crate::chooser::Chooser;
+use crate::errors::check;
+use crate::host::{KspHost, Spent};
+use crate::request;
 use crate::scalar::Scalar;
-use petsc_sys::KSP;
+use crate::shared::Shared;
+use crate::slab_store::SlabStore;
+use crate::store::System;
+use crate::vec_store::VecStore;
+use crate::work_vec::Layout;
 use pipeflex_krylov::kernels::Slab;
 use pipeflex_krylov::{Result, Solver};
 use std::cell::RefCell;

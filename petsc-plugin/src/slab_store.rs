@@ -1,11 +1,10 @@
 //! The tuned back end: work vectors in one slab, and fused kernels. It serves nested vectors part by part.
 
-use super::errors::{check, fail};
-use super::store::{Handle, Store, System};
-use super::work_vec::{Layout, Part, WorkVec, walk};
-use crate::bridge;
+use crate::bridge::{self, KSP, PfxFault};
+use crate::errors::{check, fail};
 use crate::scalar::{Scalar, ZERO};
-use petsc_sys::{self as sys, KSP};
+use crate::store::{Handle, Store, System};
+use crate::work_vec::{Layout, Part, WorkVec, walk};
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Columns, Executor, Kernel, Slab, Slot};
 use std::{ptr, slice};
@@ -34,7 +33,7 @@ fn agree_on<T>(ksp: KSP, memory: std::io::Result<T>, vectors: usize) -> Result<T
     // SAFETY: the KSP is solving, and its ranks name their work vectors in the same order.
     check(unsafe { bridge::pfx_agree(ksp, &mut all_have, 1) })?;
     let message = || format!("Not enough memory for {vectors} work vectors: lower the restart or the mmax");
-    memory.ok().filter(|_| all_have).ok_or_else(|| fail(sys::PETSC_ERR_MEM, &message()))
+    memory.ok().filter(|_| all_have).ok_or_else(|| fail(PfxFault::PFX_NO_MEMORY, &message()))
 }
 
 impl SlabStore {
@@ -104,13 +103,13 @@ impl SlabStore {
         [x, inputs @ ..]: [Option<Handle>; 3],
         products: &mut [Scalar],
     ) -> Result<()> {
-        let (length, mut written, mut read) = (part.owned, ptr::null_mut(), [ptr::null(); 2]);
+        let (length, mut written, mut read) = (part.owned, ptr::null_mut(), [ptr::null_mut(); 2]);
         // SAFETY: they are live, different vectors of `length` entries: KSPSolve copies a right-hand side that is the
         // solution too. Their arrays are given back before anyone else runs. An empty array may be null.
         unsafe {
-            x.map_or(Ok(()), |x| check(sys::VecGetArray(x, &mut written)))?;
+            x.map_or(Ok(()), |x| check(bridge::pfx_vec_open(x, true, &mut written)))?;
             for (vector, array) in inputs.iter().zip(&mut read) {
-                vector.map_or(Ok(()), |vector| check(sys::VecGetArrayRead(vector, array)))?;
+                vector.map_or(Ok(()), |vector| check(bridge::pfx_vec_open(vector, false, array)))?;
             }
             let solution = if written.is_null() { &mut [] } else { slice::from_raw_parts_mut(written, length) };
             let [right_hand_side, diagonal] =
@@ -118,9 +117,9 @@ impl SlabStore {
             let (stride, work) = (self.slab.stride(), &mut self.slab.entries()[part.offset..]);
             self.executor.run(kernel, Columns { length, solution, right_hand_side, diagonal, work, stride }, products);
             for (vector, array) in inputs.iter().zip(&mut read) {
-                vector.map_or(Ok(()), |vector| check(sys::VecRestoreArrayRead(vector, array)))?;
+                vector.map_or(Ok(()), |vector| check(bridge::pfx_vec_close(vector, false, array)))?;
             }
-            x.map_or(Ok(()), |x| check(sys::VecRestoreArray(x, &mut written)))
+            x.map_or(Ok(()), |x| check(bridge::pfx_vec_close(x, true, &mut written)))
         }
     }
 
@@ -135,14 +134,14 @@ impl SlabStore {
             let Some(vector) = vector else { continue };
             if k > 0 && !self.layout.serves(vector)? {
                 return Err(fail(
-                    sys::PETSC_ERR_ARG_INCOMP,
+                    PfxFault::PFX_INCOMPATIBLE,
                     "The nested vectors of a solve must have parts of the same sizes",
                 ));
             }
             walk(vector, &mut |part, is_nest| {
                 match is_nest {
                     // SAFETY: the nest is alive. It does not know when its parts are written.
-                    true if k == 0 => unsafe { bridge::pfx_changed(part.cast()) },
+                    true if k == 0 => unsafe { bridge::pfx_vec_changed(part) },
                     true => {}
                     false => parts.push(part),
                 }

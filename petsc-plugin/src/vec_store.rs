@@ -1,11 +1,10 @@
 //! The back end for vectors without a host array (on a device): kernels made of Vec operations.
 
-use super::errors::check;
-use super::store::{Handle, Store, System};
-use super::work_vec::WorkVec;
-use crate::bridge;
+use crate::bridge::{self, KSP};
+use crate::errors::check;
 use crate::scalar::{Scalar, ZERO};
-use petsc_sys::KSP;
+use crate::store::{Handle, Store, System};
+use crate::work_vec::WorkVec;
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Kernel, Operation, Slot, Term};
 

@@ -1,11 +1,10 @@
 //! A KSP in the middle of KSPSolve, as the methods see it.
 
-use super::errors::check;
-use super::shared::Shared;
-use super::store::{Handle, System};
-use crate::bridge::{self, PfxLimits, PfxRequest, PfxVerdict};
+use crate::bridge::{self, KSP, PetscErrorCode, PfxLimits, PfxRequest, PfxVerdict};
+use crate::errors::check;
 use crate::scalar::Scalar;
-use petsc_sys::{KSP, PetscErrorCode};
+use crate::shared::Shared;
+use crate::store::{Handle, System};
 use pipeflex_krylov::kernels::{Kernel, Slot, Term};
 use pipeflex_krylov::{Host, Limits, Result, Verdict};
 use std::ffi::CStr;
@@ -119,7 +118,7 @@ impl Host<Scalar> for KspHost<'_> {
 
     fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
         // SAFETY: the Vec is live, and PETSc makes a generator of its own.
-        self.change(vector, |vector| unsafe { petsc_sys::VecSetRandom(vector, std::ptr::null_mut()) })
+        self.change(vector, |vector| unsafe { bridge::pfx_vec_randomize(vector) })
     }
 
     fn run(&mut self, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<()> {

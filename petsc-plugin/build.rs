@@ -1,0 +1,77 @@
+//! Compiles the C shim, and tells Cargo how to link PETSc and its MPI.
+
+use petsc_probe::{Installation, Mpi};
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{env, fs, process};
+
+fn main() {
+    if let Err(cause) = build() {
+        eprintln!("error: {cause}");
+        process::exit(1);
+    }
+}
+
+/// The shim's files with this extension.
+fn sources(extension: &str) -> std::io::Result<Vec<PathBuf>> {
+    let mut paths = fs::read_dir(".")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    paths.retain(|path| path.extension().is_some_and(|found| found == extension));
+    paths.sort();
+    paths.iter().for_each(|path| println!("cargo::rerun-if-changed={}", path.display()));
+    Ok(paths)
+}
+
+fn build() -> Result<(), Box<dyn Error>> {
+    let petsc = Installation::find()?;
+    let mpi = Mpi::find(&petsc)?;
+    let include = [&petsc.flags.include[..], &mpi.flags.include].concat();
+    compile(&include)?;
+    petsc.link(&mpi)?;
+    mpi.flags.link();
+
+    println!("cargo::rustc-check-cfg=cfg(petsc_complex)");
+    if petsc.complex {
+        println!("cargo::rustc-cfg=petsc_complex");
+    }
+    if env::var("CARGO_CFG_TARGET_OS")? == "linux" {
+        // PetscFinalize closes the plugin, while Rust's thread-local destructors may still need it.
+        println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");
+    }
+    println!("cargo::metadata=header={}/bridge.h", env::var("CARGO_MANIFEST_DIR")?);
+    // For `ci/install`.
+    println!("cargo::rustc-env=PIPEFLEX_PETSC_FLAGS={}", petsc.flags);
+    println!("cargo::rustc-env=PIPEFLEX_MPICC={}", mpi.compiler.unwrap_or_default());
+    Ok(())
+}
+
+fn compile(include: &[PathBuf]) -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-env-changed=PIPEFLEX_WERROR");
+    sources("h")?;
+    let mut compiler = cc::Build::new();
+    compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
+    // An exception of the application passes through the shim's frames.
+    compiler.flag("-fexceptions");
+    // An iteration makes dozens of short calls.
+    compiler.flag_if_supported("-fno-semantic-interposition").flag_if_supported("-fno-plt");
+    for directory in include {
+        compiler.flag("-isystem").flag(directory);
+    }
+    let mut for_exceptions = compiler.clone();
+    for_exceptions.cpp(true).std("c++11").files(sources("cpp")?);
+    let has_cxx =
+        runs(for_exceptions.clone().cargo_warnings(false).try_get_compiler().ok().as_ref().map(cc::Tool::path));
+    if !has_cxx {
+        println!("cargo::warning=there is no C++ compiler, so a C++ exception from a callback will end the program");
+        compiler.define("PFX_WITHOUT_CXX", None);
+    }
+    let version = format!("\"{}\"", env::var("CARGO_PKG_VERSION")?);
+    compiler.define("PFX_VERSION", version.as_str()).files(sources("c")?).try_compile("pipeflex_shim")?;
+    if has_cxx {
+        for_exceptions.try_compile("pipeflex_exceptions")?;
+    }
+    Ok(())
+}
+
+fn runs(compiler: Option<&Path>) -> bool {
+    compiler.is_some_and(|path| process::Command::new(path).arg("--version").output().is_ok())
+}
