@@ -56,7 +56,7 @@ fn number(value: &Value) -> f64 {
 fn solve_writes_the_solution() {
     let shell = Shell::new();
     let answer = shell.json(3, "solve a.mtx --rhs b.mtx --output x.mtx -pc_type jacobi", 0);
-    assert!(answer["method"] == "pipefgmres" && number(&answer["true_residual"]) < 1e-8, "{answer}");
+    assert!(answer["method"] == "pipeflex" && number(&answer["true_residual"]) < 1e-8, "{answer}");
     let solution = shell.read("x.mtx");
     let values = solution.lines().skip(2).map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap());
     assert_eq!(values.map(|value| (value * 1e6).round()).collect::<Vec<_>>(), [1e6, 2e6]);
@@ -65,16 +65,25 @@ fn solve_writes_the_solution() {
 #[test]
 fn solve_suits_its_method_to_the_matrix() {
     let shell = Shell::new();
-    assert_eq!(shell.json(2, "solve --grid 8", 0)["method"], "pipefcg");
+    assert!(text(&shell.run(1, "solve --grid 8 -ksp_view", 0)).contains("chose cgfcg"));
+    assert!(text(&shell.run(1, "solve --grid 8 --convection 1 -ksp_view", 0)).contains("chose cgfgmres"));
     assert_eq!(shell.json(2, "solve --grid 8 -ksp_type cgfgmres", 0)["method"], "cgfgmres");
-    // Its diagonal is positive, so FCG is tried first.
+    // FCG diverges on this indefinite matrix, and hands over within the solve.
     shell.pose(&grid(-1.5), &(0..144).map(|k| f64::from(k).cos()).collect::<Vec<_>>());
-    assert_eq!(shell.json(1, "solve A.mtx --rhs B.mtx -pc_type none", 0)["method"], "pipefcg");
-    let answer = shell.json(1, "solve A.mtx --rhs B.mtx -pc_type none -ksp_gmres_restart 200 -ksp_divtol 1.5", 0);
-    assert!(
-        answer["method"] == "pipefgmres" && answer["attempts"][0]["reason"] == "DIVERGED_INDEFINITE_MAT",
-        "{answer}"
-    );
+    let line = "solve A.mtx --rhs B.mtx -pc_type none -ksp_gmres_restart 200 -ksp_divtol 1.5";
+    assert_eq!(shell.json(1, &format!("{line} -ksp_type cgfcg"), 1)["reason"], "DIVERGED_INDEFINITE_MAT");
+    assert_eq!(shell.json(1, line, 0)["attempts"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn compare_races_a_sequence() {
+    let answer = Shell::new().json(1, "compare --grid 12 --contrast 1e4 --sequence 4 -pc_type jacobi -ksp_pipeflex_recycle 10", 0);
+    let counts = |method: &str| {
+        let result = answer["results"].as_array().unwrap().iter().find(|result| result["method"] == method).unwrap();
+        assert!(number(&result["set_up_seconds"]) > 0.0);
+        result["iterations_by_solve"].as_array().unwrap().iter().map(number).collect::<Vec<_>>()
+    };
+    assert!(counts("cgfcg")[3] < 0.8 * counts("cg")[3] && counts("pipeflex") == counts("cgfcg"), "{answer}");
 }
 
 impl Shell {

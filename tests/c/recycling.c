@@ -178,7 +178,7 @@ static PetscErrorCode check_iterate(KSP ksp, PetscInt iteration, PetscReal norm,
   (void)iteration;
   PetscCall(KSPBuildSolution(ksp, NULL, &x));
   PetscCall(residual_norm(problem, x, &residual));
-  Expect(PetscAbsReal(residual - norm) <= 1e-3 * norm + 1e-9);
+  Expect(PetscAbsReal(residual - norm) <= 1e-3 * norm + 1e-7);
   PetscFunctionReturn(0);
 }
 

@@ -69,7 +69,7 @@ impl ResidualNorm {
     /// is held up by lower bounds.
     fn natural(&mut self, gamma: f64, y: f64, residual: f64) -> f64 {
         let natural = gamma.max(LEAST_COSINE * y * residual).sqrt();
-        if self.family == Family::Fcg || natural == 0.0 {
+        if self.family == Family::Fcg || natural == 0.0 && self.first_ratio.is_none() {
             return natural;
         }
         natural.max(residual * *self.first_ratio.get_or_insert(natural / residual) / NATURAL_LEAD)
@@ -77,5 +77,17 @@ impl ResidualNorm {
 
     pub fn needs_w(&self) -> bool {
         (self.family, self.norm) == (Family::Gcr, Norm::Natural)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Family, Norm, ResidualNorm};
+
+    #[test]
+    fn a_residual_that_has_reached_the_null_space_is_not_small() {
+        let mut norm = ResidualNorm::new(Family::Gcr, Norm::Natural);
+        assert_eq!(norm.of(4.0, [1.0; 3], true).tested, 2.0);
+        assert_eq!(norm.of(0.0, [0.3, 0.3, 0.0], true).tested, 0.02);
     }
 }
