@@ -43,5 +43,5 @@ class BuildPlugin(build_ext):
 
 
 version = re.findall(r'^version = "(.*)"', Path("Cargo.toml").read_text(), re.MULTILINE)[0]
-plugin = RustExtension("pipeflex.libpipeflex", binding=Binding.NoBinding, args=["--locked", "--no-default-features"])
+plugin = RustExtension("pipeflex.libpipeflex", "petsc-plugin/Cargo.toml", binding=Binding.NoBinding, args=["--locked"])
 setup(version=version, rust_extensions=[plugin], cmdclass={"build_ext": BuildPlugin})

@@ -42,10 +42,12 @@ need_packages() {
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
+version=$(sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+oldest_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+export version
+
 rust_is_recent() {
-  local oldest
-  oldest=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
-  printf '%s\n' "$oldest" "$(cargo --version 2>/dev/null | cut -d' ' -f2)" | sort -CV
+  printf '%s\n' "$oldest_rust" "$(cargo --version 2>/dev/null | cut -d' ' -f2)" | sort -CV
 }
 
 need_rust() {
@@ -53,12 +55,27 @@ need_rust() {
   export PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
   rust_is_recent && return
   if command -v rustup >/dev/null; then
-    rustup toolchain install stable >&2
-    export RUSTUP_TOOLCHAIN=stable
+    rustup toolchain install stable >/dev/null 2>&1 && export RUSTUP_TOOLCHAIN=stable
   else
-    need_packages curl ca-certificates
-    curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path >&2
+    if ! command -v curl >/dev/null && can_install; then need_packages curl ca-certificates; fi
+    curl --proto '=https' -sf https://sh.rustup.rs 2>/dev/null | sh -s -- -y --no-modify-path >&2 || true
   fi
+  rust_is_recent || fail "Rust $oldest_rust or later is missing: load its module, or get it from rustup.rs or as rust from conda-forge"
+}
+
+can_install() {
+  command -v apt-get >/dev/null && { ((EUID == 0)) || sudo -n true 2>/dev/null || { [[ -t 0 ]] && id -nG | grep -qw sudo; }; }
+}
+
+# Makes sure that the command after the first three arguments succeeds. They are: what it looks for, Debian's packages
+# with that, and how else to get it.
+need() {
+  local what=$1 packages remedy=$3
+  read -ra packages <<<"$2"
+  shift 3
+  "$@" >/dev/null 2>&1 && return
+  if can_install; then need_packages "${packages[@]}"; fi
+  "$@" >/dev/null 2>&1 || fail "$what is missing: $remedy, or apt install ${packages[*]}"
 }
 
 # With PETSC_DIR set, PETSc and its MPI are the user's own.

@@ -7,6 +7,7 @@
 
 use pipeflex::{Ksp, Matrix, Method, Petsc, Recycle, Result, real};
 use std::f64::consts::PI;
+use std::process::ExitCode;
 
 const POINTS: usize = 201;
 const H: f64 = 1.0 / (POINTS - 1) as f64;
@@ -18,8 +19,11 @@ fn stencil(row: usize, dt: f64) -> impl Iterator<Item = (usize, usize, pipeflex:
         .map(move |column| (row, column, real(if column == row { 1.0 + 2.0 * weight } else { -weight })))
 }
 
-fn main() -> Result<()> {
-    let petsc = Petsc::initialize()?;
+fn main() -> ExitCode {
+    Petsc::run(simulate)
+}
+
+fn simulate(petsc: &Petsc) -> Result<()> {
     let rows = petsc.world().share(POINTS);
     let ends: Vec<_> = [0, POINTS - 1].into_iter().filter(|row| rows.contains(row)).collect();
     let mut pattern = Matrix::builder(petsc.world(), POINTS, POINTS);

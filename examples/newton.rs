@@ -7,6 +7,7 @@
 use pipeflex::{Ghosts, Ksp, Matrix, Method, Petsc, Result, Vector, real};
 use std::cell::RefCell;
 use std::f64::consts::PI;
+use std::process::ExitCode;
 
 const POINTS: usize = 199;
 const H: f64 = 1.0 / (POINTS + 1) as f64;
@@ -29,8 +30,11 @@ fn residual(ghosts: &mut Ghosts<'_>, u: &Vector<'_>, result: &mut Vector<'_>) ->
     Ok(())
 }
 
-fn main() -> Result<()> {
-    let petsc = Petsc::initialize()?;
+fn main() -> ExitCode {
+    Petsc::run(solve)
+}
+
+fn solve(petsc: &Petsc) -> Result<()> {
     let (world, rows) = (petsc.world(), petsc.world().share(POINTS));
     let mut entries = Matrix::builder(world, POINTS, POINTS);
     for row in rows.clone() {

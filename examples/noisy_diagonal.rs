@@ -6,6 +6,7 @@ use pipeflex::support::plot::{Chart, Line};
 use pipeflex::{Ksp, KspBuilder, Matrix, Method, Norm, Petsc, Refresh, Result, Vector, real};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
+use std::process::ExitCode;
 
 const SIZE: usize = 100;
 const CONDITION: f64 = 5.0;
@@ -31,8 +32,11 @@ fn noisy_identity(level: f64) -> impl FnMut(&Vector<'_>, &mut Vector<'_>) -> Res
     }
 }
 
-fn main() -> Result<()> {
-    let petsc = Petsc::with_options([""; 0])?;
+fn main() -> ExitCode {
+    Petsc::run(experiment)
+}
+
+fn experiment(petsc: &Petsc) -> Result<()> {
     if petsc.world().rank() > 0 {
         return Ok(());
     }

@@ -1,9 +1,13 @@
 //! Solves the Poisson equation on a square, on any number of ranks.
 
 use pipeflex::{Ksp, Matrix, Method, Petsc, Result, real};
+use std::process::ExitCode;
 
-fn main() -> Result<()> {
-    let petsc = Petsc::initialize()?;
+fn main() -> ExitCode {
+    Petsc::run(solve)
+}
+
+fn solve(petsc: &Petsc) -> Result<()> {
     let world = petsc.world();
     let n = 64;
 

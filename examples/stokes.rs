@@ -7,6 +7,7 @@
 
 use pipeflex::{Ksp, Matrix, Method, NullSpace, Petsc, Result, Vector, real};
 use std::f64::consts::PI;
+use std::process::ExitCode;
 
 const N: usize = 32;
 const H: f64 = 1.0 / N as f64;
@@ -24,8 +25,11 @@ fn flow(field: usize, along: usize, across: usize) -> (f64, f64) {
     (sign * PI * s.sin().powi(2) * (2.0 * t).sin(), -sign * laplacian - PI * s.sin() * t.cos())
 }
 
-fn main() -> Result<()> {
-    let petsc = Petsc::initialize()?;
+fn main() -> ExitCode {
+    Petsc::run(solve)
+}
+
+fn solve(petsc: &Petsc) -> Result<()> {
     let (world, cells) = (petsc.world(), petsc.world().share(N * N));
     let mut entries = Matrix::builder(world, 3 * N * N, 3 * N * N).local_rows(3 * cells.len());
     let mut mass = Matrix::builder(world, N * N, N * N);

@@ -1,7 +1,7 @@
 //! Pipelined flexible Krylov methods for PETSc, and a safe interface to PETSc's linear solvers.
 //!
 //! The methods hide their one global reduction per iteration behind the preconditioner, which may be
-//! nonlinear. [`Petsc::initialize`] registers them; a C, Fortran or Python program gets the same
+//! nonlinear, or share it among several iterations. [`Petsc::initialize`] registers them; a C, Fortran or Python program gets the same
 //! code by loading `libpipeflex.so`.
 //!
 //! ```
@@ -15,9 +15,20 @@
 //! If it fails on any rank, it returns the same [`Error`] on all. Where the other ranks cannot be told, because
 //! they have gone on or are waiting inside PETSc, the job ends with the message.
 //!
+//! Run `main` through [`Petsc::run`], which reports the error of any rank.
+//!
+//! # What convergence means
+//!
+//! Before a method of pipeflex reports convergence, it computes b − A x with the solver's own operator. In the
+//! unpreconditioned norm, that residual meets the tolerance, or else is mere error of rounding (below 1e-3 ‖b‖) or of an
+//! inexact operator (below 3e-2 ‖b‖). In another [`Norm`], the recurred norm meets it once it is scaled by the true ‖r‖
+//! over the recurred one. A singular preconditioner can then hide a large residual.
+//!
 //! # Scalars
 //!
 //! [`Scalar`] is `f64` or `Complex64`, as the PETSc installation has it.
+
+#![warn(clippy::missing_errors_doc)]
 
 mod bridge;
 mod files;

@@ -77,7 +77,11 @@ fn solve_suits_its_method_to_the_matrix() {
 
 #[test]
 fn compare_races_a_sequence() {
-    let answer = Shell::new().json(1, "compare --grid 12 --contrast 1e4 --sequence 4 -pc_type jacobi -ksp_pipeflex_recycle 10", 0);
+    let answer = Shell::new().json(
+        1,
+        "compare --grid 12 --contrast 1e4 --sequence 4 -pc_type jacobi -ksp_pipeflex_recycle 10",
+        0,
+    );
     let counts = |method: &str| {
         let result = answer["results"].as_array().unwrap().iter().find(|result| result["method"] == method).unwrap();
         assert!(number(&result["set_up_seconds"]) > 0.0);

@@ -4,6 +4,7 @@ mod common;
 
 mod wrapper {
     mod basics;
+    mod mistakes;
     mod simulation;
     mod soundness;
 }

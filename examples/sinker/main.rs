@@ -6,14 +6,18 @@ mod mesh;
 
 use mesh::Mesh;
 use pipeflex::{Error, Ksp, Method, Norm, Petsc, Refresh, Result, Truncation};
+use std::process::ExitCode;
 use std::time::Instant;
 
 const PAPER_ELEMENTS: usize = 16;
 const SUBDOMAIN_SOLVER: &str =
     "-sub_ksp_type cg -sub_ksp_max_it 5 -sub_ksp_norm_type none -sub_ksp_convergence_test skip -sub_pc_type jacobi";
 
-fn main() -> Result<()> {
-    let petsc = Petsc::initialize()?;
+fn main() -> ExitCode {
+    Petsc::run(solve)
+}
+
+fn solve(petsc: &Petsc) -> Result<()> {
     let world = petsc.world();
     let elements = match std::env::args().nth(1).filter(|word| !word.starts_with('-')) {
         Some(word) => word.parse().ok().filter(|count| (1..=64).contains(count)),

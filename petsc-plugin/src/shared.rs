@@ -59,8 +59,8 @@ impl Shared {
         // Here x stands in for the solution vector. Going through Vecs serves any type of x.
         let (system, published) = (System::new(x, std::ptr::null_mut()), self.published.borrow());
         let add = |&(coefficient, slot): &Term<Scalar>| {
-            // SAFETY: both are live Vecs of one layout.
             let mut add = |[x, mut term]: [Handle; 2]| {
+                // SAFETY: both are live Vecs of one layout.
                 check(unsafe { bridge::pfx_vec_combine(x, &ONE, 1, &coefficient, &mut term) })
             };
             self.with_store(|store| store.with_pair(system, [Slot::SOLUTION, slot], &mut add))

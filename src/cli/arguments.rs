@@ -7,7 +7,7 @@ use std::io::Read;
 use std::path::Path;
 
 const NOTES: &str = "\
-Options with one dash go to PETSc: -ksp_type pipefcg -pc_type gamg -ksp_monitor.
+Options with one dash go to PETSc: -ksp_rtol 1e-6 -pc_type gamg -ksp_monitor.
 Run under mpirun to use several ranks.
 
 Exit status: 0 success, 1 no good solution, 2 bad input or another error.";
@@ -55,7 +55,7 @@ pub enum Command {
     /// Race the methods that suit a matrix, and recommend one
     #[command(after_help = NOTES)]
     Compare(compare::Arguments),
-    /// Measure how much of a global sum this MPI hides behind local work
+    /// Measure how much of a global reduction this MPI hides behind local work
     Probe(probe::Arguments),
     /// Predict the time per iteration on a large machine
     Model(model::Arguments),
@@ -93,7 +93,8 @@ fn is_petsc_option(word: &str) -> bool {
 /// In `-ksp_monitor A.mtx` the file is our matrix. PETSc would take it for the place to write to.
 fn is_value(word: &OsString) -> bool {
     let text = word.to_string_lossy().to_lowercase();
-    let named_as_matrix = !text.contains(':') && (text.ends_with(".mtx") || text.ends_with(".gz"));
+    let named_as_matrix = !text.contains(':')
+        && [".mtx", ".gz", ".tgz", ".tar", ".npz", ".npy"].iter().any(|ending| text.ends_with(ending));
     !(text.starts_with("--")
         || text == "-h"
         || is_petsc_option(&text)
@@ -105,7 +106,8 @@ fn holds_matrix(path: &Path) -> bool {
     let mut start = Vec::new();
     let read =
         path.is_file() && std::fs::File::open(path).and_then(|file| file.take(4).read_to_end(&mut start)).is_ok();
-    read && (matches!(start[..], [0, ..] | [0x1f, 0x8b, ..]) || start.contains(&b'%'))
+    read && (matches!(start[..], [0, ..] | [0x1f, 0x8b, ..] | [b'P', b'K', 3, ..] | [0x93, b'N', ..])
+        || start.contains(&b'%'))
 }
 
 #[cfg(test)]

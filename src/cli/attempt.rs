@@ -8,6 +8,7 @@ use indicatif::ProgressBar;
 use pipeflex::support::timing::{Timed, timed_solve};
 use pipeflex::{Ksp, Method, Norm, PreconditionerFailure, Reason, Result, Vector, real};
 use serde_json::{Value, json};
+use std::time::Instant;
 
 const MOST_ROUNDS: usize = 24;
 /// A round that does not reduce the error by this factor ends the attempt.
@@ -34,6 +35,7 @@ pub struct Attempt {
     pub failure: Option<PreconditionerFailure>,
     pub iterations: usize,
     pub seconds: f64,
+    pub set_up_seconds: f64,
     pub accuracy: Accuracy,
     pub is_good: bool,
 }
@@ -90,6 +92,7 @@ impl Attempt {
             failure: None,
             iterations: 0,
             seconds: 0.0,
+            set_up_seconds: 0.0,
             accuracy: of_zero,
             is_good: false,
         };
@@ -98,8 +101,7 @@ impl Attempt {
         if !matches!(method, Method::Petsc(_)) {
             builder = builder.norm(Norm::Unpreconditioned);
         }
-        // All ranks must have a monitor if any does.
-        if x.comm().max(u8::from(!status.is_hidden()).into())? > 0.0 {
+        if !status.is_hidden() {
             let status = status.clone();
             builder = builder.monitor(move |progress| {
                 let (iteration, norm) = (progress.iteration(), progress.residual_norm());
@@ -121,7 +123,9 @@ impl Attempt {
         x: &mut Vector<'p>,
         budget: Budget,
     ) -> Result<()> {
+        let start = Instant::now();
         self.preconditioner = ksp.preconditioner()?.kind();
+        self.set_up_seconds = x.comm().max(start.elapsed().as_secs_f64())?;
         let mut residual = system.b.try_clone()?;
         for number in 0..MOST_ROUNDS {
             ksp.set_max_iterations(budget.in_a_round.min(budget.in_all - self.iterations))?;
@@ -178,7 +182,7 @@ impl Attempt {
     }
 
     pub fn line(&self) -> String {
-        let Self { method, preconditioner, iterations, seconds, .. } = self;
+        let Self { method, preconditioner, iterations, seconds, set_up_seconds, .. } = self;
         let remark = match (&self.ending, self.failure) {
             (Err(cause), _) => return format!("{method} with {preconditioner}: {cause}\n"),
             (_, Some(failure)) => format!(": {failure}"),
@@ -186,7 +190,7 @@ impl Attempt {
             _ => String::new(),
         };
         format!(
-            "{method} with {preconditioner}: {} after {iterations} iterations in {seconds:.3} s{remark}\n",
+            "{method} with {preconditioner}: {} after {iterations} iterations in {seconds:.3} s, and {set_up_seconds:.3} s of set-up{remark}\n",
             self.reason()
         )
     }
@@ -196,6 +200,8 @@ impl Attempt {
             "options": self.options(),
             "reason": self.reason(),
             "iterations": self.iterations,
+            "seconds": self.seconds,
+            "set_up_seconds": self.set_up_seconds,
             "true_residual": self.accuracy.residual,
             "backward_error": self.accuracy.backward_error,
         })

@@ -1,7 +1,7 @@
 //! `pipeflex compare`
 
 use crate::answer::Answer;
-use crate::system::{MOST_ITERATIONS, Source, System, status_line};
+use crate::system::{MOST_ITERATIONS, Source, System, status_line, warn};
 use crate::values::duration;
 use crate::{ladder, scaling};
 use pipeflex::support::plot::{Chart, Line};
@@ -51,7 +51,7 @@ pub struct Arguments {
     /// Timed solves for each method, of which the median counts
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     repeat: u16,
-    /// Race a sequence of this many solves instead: b, and then random right-hand sides. Shows the mean of a solve
+    /// Race a sequence of this many solves instead: the columns of b, and then random ones. Shows the mean of a solve
     #[arg(long, value_name = "N", conflicts_with = "repeat", value_parser = clap::value_parser!(u16).range(2..))]
     sequence: Option<u16>,
     /// The directory for convergence-by-iteration.svg and convergence-by-time.svg
@@ -93,10 +93,13 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let mut system = arguments.source.load(petsc)?;
     let choice = match petsc.options().get("pc_type")? {
         Some(_) => String::new(),
-        None => ladder::climb(petsc, &mut system, &status)?.preconditioner_options(),
+        None => ladder::climb(petsc, &mut system, 0, &status)?.preconditioner_options(),
     };
     // A fault in the preconditioner's options is the user's, not that of one method.
     let preconditioner = system.solver().options(&choice).build()?.preconditioner()?.kind();
+    if !system.further.is_empty() && arguments.sequence.is_none() {
+        warn(world, "only the first column of b is used, unless --sequence is given");
+    }
     let unsuited = system.structure.why_not_definite();
     let (b, _) = scaling::working_right_hand_side(system.scaling.as_ref(), system.b.try_clone()?)?;
     let course = Course {
@@ -132,7 +135,8 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let emulation =
         if latency > 0.0 { format!(", sums of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
     let sequence = arguments.sequence.map_or(String::new(), |solves| format!(", means of {solves} solves"));
-    let mut text = format!("{}, preconditioner {preconditioner}{emulation}{sequence}\n\n", system.heading());
+    let mut text =
+        format!("{}, preconditioner {preconditioner}{emulation}{sequence}\n{}\n", system.heading(), system.b_line());
     text += &format!(
         "{:<17} {:>10} {:>13} {:>10} {:>10} {:>10}\n",
         "method", "iterations", "true residual", "set-up", "seconds", "reductions"
@@ -154,6 +158,8 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     }
     let json = json!({
         "matrix": system.name,
+        "right_hand_side": system.b_name,
+        "warnings": system.warnings,
         "unknowns": system.b.len(),
         "ranks": world.size(),
         "preconditioner": preconditioner,
@@ -208,7 +214,7 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
     ksp.set_up()?;
     let set_up_seconds = b.comm().max(start.elapsed().as_secs_f64())?;
     let mut solve = || {
-        ksp.forget_recycled()?;
+        ksp.forget_recycled();
         Ok((Instant::now(), timed_solve(&mut ksp, b, &mut x, latency)?))
     };
     // The first solve allocates, so it counts only if it is not worth repeating.
@@ -244,7 +250,12 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
 fn go_on(course: &Course<'_, '_>, ksp: &mut Ksp<'_>, run: &mut Run, solves: u16) -> Result<()> {
     let (mut b, mut x) = (course.b.zeros_like()?, course.b.zeros_like()?);
     for seed in 1..solves {
-        randomize(&mut b, seed.into())?;
+        match course.system.further.get(usize::from(seed) - 1) {
+            Some(column) => {
+                b = scaling::working_right_hand_side(course.system.scaling.as_ref(), column.try_clone()?)?.0
+            }
+            None => randomize(&mut b, seed.into())?,
+        }
         let Timed { report, seconds, sums } = timed_solve(ksp, &b, &mut x, course.latency)?;
         run.true_residual = true_residual(course.system.working_matrix(), &b, &x)?.max(run.true_residual);
         (run.timed.seconds, run.timed.sums) = (run.timed.seconds + seconds, run.timed.sums + sums);

@@ -2,8 +2,11 @@
 
 use crate::accuracy::Accuracy;
 use crate::attempt::{Attempt, Budget};
+use crate::magnitudes::{length, mapped, peak};
+use crate::scaling::working_right_hand_side;
 use crate::system::{MOST_ITERATIONS, System};
 use indicatif::ProgressBar;
+use num_complex::ComplexFloat;
 use pipeflex::support::{available_memory, has_package};
 use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Result, Vector};
 
@@ -11,6 +14,8 @@ use pipeflex::{Comm, Method, Petsc, PreconditionerFailure, Result, Vector};
 const TRIAL: usize = 500;
 /// A smaller residual may just be the floor of a tolerance that cannot be met.
 const BEYOND_ROUNDING: f64 = 1e-10;
+/// LSQR brings ‖Aᴴ r‖ to 1e-8 of ‖r‖ times the Frobenius norm of A, which is up to this share with the largest column sum.
+const ORTHOGONAL: f64 = 1e-6;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -27,6 +32,8 @@ struct Rung {
 pub struct Climb<'p> {
     pub attempts: Vec<Attempt>,
     best: usize,
+    /// The one that succeeded, or else the first.
+    pub rung: usize,
     pub x: Vector<'p>,
     pub has_no_solution: bool,
 }
@@ -49,7 +56,8 @@ impl<'p> Climb<'p> {
     }
 }
 
-pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar) -> Result<Climb<'p>> {
+/// It skips the rungs below the `first`.
+pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, first: usize, status: &ProgressBar) -> Result<Climb<'p>> {
     let given = |name| petsc.options().get(name);
     let (own_method, has_own_preconditioner) =
         (given("ksp_type")?.map(|name| Method::from_name(&name)), given("pc_type")?.is_some());
@@ -61,9 +69,11 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         rungs.retain(|rung| rung.kind != Kind::LeastSquares || own_method.is_none());
     }
 
-    let mut climb = Climb { attempts: Vec::new(), best: 0, x: system.b.zeros_like()?, has_no_solution: false };
+    let mut climb =
+        Climb { attempts: Vec::new(), best: 0, rung: first, x: system.b.zeros_like()?, has_no_solution: false };
+    let mut has_pivoting_failed = false;
     let (of_zero, _) = Accuracy::of(system, &climb.x)?;
-    for (place, Rung { kind, options }) in rungs.iter().enumerate() {
+    for (place, Rung { kind, options }) in rungs.iter().enumerate().skip(first) {
         let method = own_method.clone().unwrap_or(match kind {
             Kind::LeastSquares => Method::from_name("lsqr"),
             _ => Method::Pipeflex,
@@ -80,19 +90,31 @@ pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, status: &ProgressBar
         if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
             return Err(cause.clone());
         }
-        let is_unhindered = own_method.is_none() && own_limit.is_none();
-        climb.has_no_solution |= *kind == Kind::Pivoting && is_unhindered && shows_singularity(&attempt);
+        has_pivoting_failed |= *kind == Kind::Pivoting && own_limit.is_none() && suggests_singularity(&attempt);
+        if *kind == Kind::LeastSquares && has_pivoting_failed && !attempt.is_good {
+            climb.has_no_solution = attempt.accuracy.residual > BEYOND_ROUNDING && is_out_of_reach(system, &x)?;
+        }
         climb.record(attempt, x);
         if climb.best().is_good {
-            climb.has_no_solution = false;
+            climb.rung = place;
             break;
         }
     }
     Ok(climb)
 }
 
-/// Behind a pivoting factorization, a flexible method fails only on a singular matrix.
-fn shows_singularity(Attempt { ending, failure, accuracy, .. }: &Attempt) -> bool {
+/// Whether the residual of `x` is orthogonal to the range of A. It is then a left null vector along which b has a part.
+fn is_out_of_reach<'p>(system: &mut System<'p>, x: &Vector<'p>) -> Result<bool> {
+    let (mut r, _) = working_right_hand_side(system.scaling.as_ref(), system.a.residual(&system.b, x)?)?;
+    r.view_mut()?.iter_mut().for_each(|entry| *entry = ComplexFloat::conj(*entry));
+    let (a, mut image) = (system.scaling.as_ref().map_or(&system.a, |scaling| &scaling.matrix), r.zeros_like()?);
+    a.multiply_transpose(&r, &mut image)?;
+    let size_of_a = peak(&system.magnitudes.transposed_times(a, &mapped(&r, |_| 1.0)?)?)?;
+    Ok(length(&image)? <= ORTHOGONAL * size_of_a * length(&r)?)
+}
+
+/// Behind a pivoting factorization, a flexible method fails on a singular matrix, but also by rounding.
+fn suggests_singularity(Attempt { ending, failure, accuracy, .. }: &Attempt) -> bool {
     let has_factored = ending.is_ok() && failure.is_none_or(|cause| cause == PreconditionerFailure::ZeroPivot);
     has_factored && accuracy.residual.max(accuracy.row_scaled_residual) > BEYOND_ROUNDING
 }

@@ -88,8 +88,8 @@ fn run(petsc: &Petsc, command: &Command, for_petsc: &[String]) -> Result<Answer>
         for_petsc.contains(name)
             && !["-log_", "-options_", "-malloc_", "-memory_", "-citations"].iter().any(|late| name.starts_with(late))
     });
-    if !unused.is_empty() && petsc.world().rank() == 0 {
-        eprintln!("pipeflex: warning: nothing used {}", unused.join(", "));
+    if !unused.is_empty() {
+        system::warn(petsc.world(), &format!("nothing used {}", unused.join(", ")));
     }
     Ok(answer)
 }

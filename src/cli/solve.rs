@@ -2,10 +2,11 @@
 
 use crate::answer::Answer;
 use crate::attempt::Attempt;
-use crate::ladder;
-use crate::system::{Source, status_line};
+use crate::ladder::{self, Climb};
+use crate::system::{Source, status_line, warn};
+use pipeflex::support::files::save_columns;
 use pipeflex::{Error, Petsc, Result};
-use serde_json::json;
+use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -23,46 +24,94 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let status = status_line(world);
     status.set_message("reading");
     let mut system = arguments.source.load(petsc)?;
-    let climb = ladder::climb(petsc, &mut system, &status)?;
-    let (best, converged) = (climb.best(), climb.best().is_good);
-    let options = [&[best.options()], for_petsc].concat().join(" ");
+    if let Some(path) = arguments.output.as_ref().filter(|path| is_named_as_text(path)) {
+        let warning = format!("{} gets PETSc's binary format. For text, end its name in .mtx", path.display());
+        warn(world, &warning);
+        system.warnings.push(warning);
+    }
+    let mut climbs = vec![ladder::climb(petsc, &mut system, 0, &status)?];
+    for b in std::mem::take(&mut system.further) {
+        system.b = b;
+        climbs.push(ladder::climb(petsc, &mut system, climbs[climbs.len() - 1].rung, &status)?);
+    }
 
-    let mut text = system.heading() + "\n";
-    text.extend(climb.attempts.iter().map(Attempt::line));
+    let mut text = format!("{}\n{}", system.heading(), system.b_line());
+    for (number, climb) in (1..).zip(&climbs) {
+        text.extend((climbs.len() > 1).then(|| format!("\ncolumn {number}\n")));
+        text += &verdict(climb, for_petsc);
+    }
+    let badness = |climb: &&Climb<'_>| (!climb.best().is_good, climb.best().accuracy.residual.to_bits());
+    let worst = climbs.iter().max_by_key(badness).unwrap_or(&climbs[0]);
+    let converged = worst.best().is_good;
+    let written = arguments.output.as_ref().filter(|_| converged);
+    let mut json = json!({
+        "matrix": system.name,
+        "right_hand_side": system.b_name,
+        "unknowns": system.b.len(),
+        "ranks": world.size(),
+        "output": written.map(|path| path.display().to_string()),
+        "equilibrated": system.scaling.is_some(),
+        "warnings": system.warnings,
+    });
+    findings(worst, for_petsc).as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
+    if climbs.len() > 1 {
+        json["columns"] = climbs.iter().map(|climb| findings(climb, for_petsc)).collect();
+    }
+    if let Some(path) = &arguments.output {
+        let columns: Vec<_> = climbs.into_iter().map(|climb| climb.x).collect();
+        written.map_or(Ok(()), |path| save_columns(&columns, path))?;
+        text +=
+            &format!("{} {}\n", if converged { "wrote" } else { "did not converge, so did not write" }, path.display());
+    }
+    Ok(Answer { text, json, converged })
+}
+
+fn options(attempt: &Attempt, for_petsc: &[String]) -> String {
+    [&[attempt.options()], for_petsc].concat().join(" ")
+}
+
+fn is_limited_by_rounding(attempt: &Attempt) -> bool {
+    attempt.is_good && attempt.accuracy.excess > 1.0
+}
+
+fn verdict(climb: &Climb<'_>, for_petsc: &[String]) -> String {
+    let (best, mut text) = (climb.best(), climb.attempts.iter().map(Attempt::line).collect::<String>());
     let (residual, backward_error) = (best.accuracy.residual, best.accuracy.backward_error);
     text += &format!("true relative residual {residual:.2e}, backward error {backward_error:.2e}\n");
-    text += &match (converged, climb.has_no_solution) {
-        (true, _) => format!("options: {options}\n"),
+    if is_limited_by_rounding(best) {
+        text += "that misses the tolerance by rounding alone: x solves a system within a few last digits of yours\n";
+    }
+    text + &match (best.is_good, climb.has_no_solution) {
+        (true, _) => format!("options: {}\n", options(best, for_petsc)),
         (false, true) => {
             "the system has no solution: to working precision A is singular, and b outside its range\n".into()
         }
         (false, false) => "no good solution was found\n".into(),
-    };
-    let written = arguments.output.as_ref().filter(|_| converged);
-    if let Some(path) = &arguments.output {
-        written.map_or(Ok(()), |path| climb.x.save(path))?;
-        text +=
-            &format!("{} {}\n", if converged { "wrote" } else { "did not converge, so did not write" }, path.display());
     }
-    let json = json!({
-        "matrix": system.name,
-        "unknowns": system.b.len(),
-        "ranks": world.size(),
+}
+
+fn findings(climb: &Climb<'_>, for_petsc: &[String]) -> Value {
+    let best = climb.best();
+    json!({
         "method": best.method.name(),
         "preconditioner": best.preconditioner,
-        "converged": converged,
+        "converged": best.is_good,
         "reason": best.reason(),
         "iterations": best.iterations,
-        "true_residual": residual,
+        "true_residual": best.accuracy.residual,
         "seconds": best.seconds,
-        "output": written.map(|path| path.display().to_string()),
-        "backward_error": backward_error,
+        "set_up_seconds": best.set_up_seconds,
+        "backward_error": best.accuracy.backward_error,
+        "limited_by_rounding": is_limited_by_rounding(best),
         "no_solution": climb.has_no_solution,
-        "equilibrated": system.scaling.is_some(),
-        "options": options,
+        "options": options(best, for_petsc),
         "attempts": climb.attempts.iter().map(Attempt::json).collect::<Vec<_>>(),
-    });
-    Ok(Answer { text, json, converged })
+    })
+}
+
+fn is_named_as_text(path: &Path) -> bool {
+    let name = path.to_string_lossy().to_lowercase();
+    [".txt", ".csv", ".tsv"].iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending))
 }
 
 /// Finds the usual mistakes before a long solve is spent on them.

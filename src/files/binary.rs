@@ -4,10 +4,11 @@
 //! and entries, then the length of each row, all columns, and all values; a dense one has −1 entries, and only
 //! values. The file does not say how wide its integers or its values are, so both are inferred.
 
-use super::{COMPLEX_IN_REAL, Table, Wanted, invalid};
+use super::{COMPLEX_IN_REAL, Companion, Table, Wanted, invalid};
 use crate::petsc::Triplet;
 use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, from_parts};
 use petsc_sys::PetscInt;
+use std::borrow::Cow;
 use std::io::{self, Read, Write};
 
 const MATRIX: i64 = 1_211_216;
@@ -82,6 +83,16 @@ impl<'a> Cursor<'a> {
         Ok(table)
     }
 
+    /// Whether one follows, beyond any matrices. What cannot be read there is no fault of the object before it.
+    fn reaches_vector(&mut self) -> bool {
+        loop {
+            match self.integer() {
+                Ok(MATRIX) if self.object(MATRIX, Wanted::Matrix).is_ok() => {}
+                class => return class.is_ok_and(|class| class == VECTOR),
+            }
+        }
+    }
+
     fn object(&mut self, class: i64, wanted: Wanted) -> io::Result<Table> {
         let rows = size(self.integer()?)?;
         let (columns, stated) = if class == MATRIX { (size(self.integer()?)?, self.integer()?) } else { (1, DENSE) };
@@ -121,21 +132,37 @@ pub fn read(mut input: impl Read, wanted: Wanted) -> io::Result<Table> {
     input.read_to_end(&mut bytes)?;
     let mut cursor = Cursor { rest: &bytes, integer_bytes };
     let (class, name) = if wanted.is_vector() { (VECTOR, "vector") } else { (MATRIX, "matrix") };
-    loop {
+    let (mut start, mut has_passed_vector) = (cursor, false);
+    let table = loop {
         match cursor.integer() {
-            Ok(found) if found == class => return cursor.object(class, wanted),
-            Ok(found @ (MATRIX | VECTOR)) => drop(cursor.object(found, Wanted::Matrix)?),
+            Ok(found) if found == class => break cursor.object(class, wanted)?,
+            Ok(found @ (MATRIX | VECTOR)) => {
+                has_passed_vector |= found == VECTOR;
+                cursor.object(found, Wanted::Matrix)?;
+            }
+            _ if matches!(wanted, Wanted::ColumnsOf(_)) && start.integer()? == MATRIX => {
+                return start
+                    .object(MATRIX, wanted)
+                    .map_err(|cause| invalid(format!("the file holds no vector; {cause}")));
+            }
             _ => return Err(invalid(format!("the file holds no {name}"))),
         }
-    }
+    };
+    let has_vector = has_passed_vector || cursor.reaches_vector();
+    Ok(Table { companion: has_vector.then_some(Companion::Vector), ..table })
 }
 
-pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Result<()> {
+pub fn write(output: &mut impl Write, table: &Table, is_dense: bool) -> io::Result<()> {
+    // Several columns come one after the other, and are written by rows, as any matrix is.
+    let mut triplets = Cow::from(&table.triplets);
+    if is_dense && table.columns > 1 {
+        triplets.to_mut().sort_by_key(|triplet| triplet.row());
+    }
     let mut integer = |value: usize| {
         let too_large = |_| invalid(format!("{value} is too large for this PETSc's indices"));
         output.write_all(&PetscInt::try_from(value).map_err(too_large)?.to_be_bytes())
     };
-    if is_vector {
+    if is_dense && table.columns == 1 {
         [VECTOR as usize, table.rows].into_iter().try_for_each(integer)?;
     } else {
         let mut lengths = vec![0; table.rows];
@@ -144,11 +171,10 @@ pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Res
         header
             .into_iter()
             .chain(lengths)
-            .chain(table.triplets.iter().map(|triplet| triplet.column()))
+            .chain(triplets.iter().map(|triplet| triplet.column()))
             .try_for_each(&mut integer)?;
     }
-    let parts = table
-        .triplets
+    let parts = triplets
         .iter()
         .flat_map(|triplet| [triplet.value.re(), triplet.value.im()].into_iter().take(1 + usize::from(IS_COMPLEX)));
     parts.into_iter().try_for_each(|part| output.write_all(&part.to_be_bytes()))

@@ -1,14 +1,15 @@
 //! The Matrix Market exchange format, as found in practice.
 
-use super::{COMPLEX_IN_REAL, Table, Wanted, invalid};
+use super::lines::{Lines, Parsed, number, quoted};
+use super::{COMPLEX_IN_REAL, Table, Wanted};
 use crate::petsc::Triplet;
 use crate::scalar::{ComplexFloat, IS_COMPLEX, ONE, Scalar, ZERO, from_parts};
-use std::io::{self, BufRead, Read, Write};
+use std::io::{self, BufRead, Write};
 
 /// A longer line is no Matrix Market, and is not read into memory.
 const LONGEST_LINE: u64 = 1 << 20;
-
-type Parsed<T> = Result<T, String>;
+/// Two triangles that were assembled apart and printed with six digits may differ by this share.
+const ROUNDING: f64 = 1e-5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Field {
@@ -32,58 +33,9 @@ struct Banner {
     symmetry: Symmetry,
 }
 
-struct Lines<R> {
-    input: R,
-    bytes: Vec<u8>,
-    number: usize,
-}
-
-impl<R: BufRead> Lines<R> {
-    /// The next line that is not blank, nor a comment unless those are `wanted`.
-    fn next(&mut self, comments_wanted: bool) -> Parsed<Option<&str>> {
-        let start = loop {
-            self.bytes.clear();
-            let length = self.read_line().map_err(|cause| format!("cannot read on: {cause}"))?;
-            if length == 0 {
-                return Ok(None);
-            }
-            self.number += 1;
-            if length as u64 == LONGEST_LINE {
-                return Err("the line is too long for a Matrix Market file".into());
-            }
-            let start = if self.bytes.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-            match self.bytes[start..].trim_ascii() {
-                // 0x1a is the end-of-file mark of DOS.
-                [] | [0x1a] => {}
-                [b'%', ..] if !comments_wanted => {}
-                _ => break start,
-            }
-        };
-        std::str::from_utf8(&self.bytes[start..]).map(Some).map_err(|_| "the line is not text".into())
-    }
-
-    /// Reads up to and including LF, CRLF or a lone CR.
-    fn read_line(&mut self) -> io::Result<usize> {
-        let mut input = (&mut self.input).take(LONGEST_LINE);
-        loop {
-            let available = input.fill_buf()?;
-            let end = available.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-            let taken = end.map_or(available.len(), |end| end + 1);
-            self.bytes.extend_from_slice(&available[..taken]);
-            input.consume(taken);
-            if end.is_some() || taken == 0 {
-                if self.bytes.ends_with(b"\r") && input.fill_buf()?.starts_with(b"\n") {
-                    input.consume(1);
-                }
-                return Ok(self.bytes.len());
-            }
-        }
-    }
-}
-
 pub fn read(input: impl BufRead, wanted: Wanted) -> io::Result<Table> {
-    let mut lines = Lines { input, bytes: Vec::new(), number: 0 };
-    read_table(&mut lines, wanted).map_err(|cause| invalid(format!("line {}: {cause}", lines.number.max(1))))
+    let mut lines = Lines::new(input, LONGEST_LINE);
+    read_table(&mut lines, wanted).map_err(|cause| lines.locate(cause))
 }
 
 fn read_table(lines: &mut Lines<impl BufRead>, wanted: Wanted) -> Parsed<Table> {
@@ -99,7 +51,6 @@ fn read_table(lines: &mut Lines<impl BufRead>, wanted: Wanted) -> Parsed<Table> 
     };
     let mut places = (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
     let mut table = Table::new(rows, columns);
-    let copies = if banner.symmetry == Symmetry::General { 1 } else { 2 };
     for done in 0..count {
         let line = lines.next(false)?.ok_or_else(|| format!("the file ends after {done} of its {count} entries"))?;
         let mut words = line.split_whitespace();
@@ -117,16 +68,59 @@ fn read_table(lines: &mut Lines<impl BufRead>, wanted: Wanted) -> Parsed<Table> 
         if let Some(extra) = words.next().filter(|word| !word.starts_with('%')) {
             return Err(format!("unexpected {} after the entry", quoted(extra)));
         }
+        if banner.symmetry == Symmetry::Skew && row == column && value != ZERO {
+            return Err("a skew-symmetric matrix has a zero diagonal".into());
+        }
         if banner.coordinate || value != ZERO || row == column {
-            table.push(Triplet::new(row, column, value), copies * (count - done))?;
-            if let Some(mirrored) = banner.mirror(row, column, value)? {
-                table.push(mirrored, copies * (count - done))?;
-            }
+            table.push(Triplet::new(row, column, value), count - done)?;
         }
     }
-    match lines.next(false)? {
-        Some(_) => Err(format!("there are more entries than the {count} that the size line announces")),
-        None => Ok(table),
+    if lines.next(false)?.is_some() {
+        return Err(format!("there are more entries than the {count} that the size line announces"));
+    }
+    if banner.symmetry != Symmetry::General && !is_whole(&table, banner.symmetry)? {
+        table.mirror(|value| banner.symmetry.mirror(value))?;
+    }
+    Ok(table)
+}
+
+/// Some writers, such as Eigen, put both triangles under a banner that promises one. Tells whether this one has.
+fn is_whole(table: &Table, symmetry: Symmetry) -> Parsed<bool> {
+    if table.triangles() != [true; 2] {
+        return Ok(false);
+    }
+    let place = |triplet: &Triplet| (triplet.row().max(triplet.column()), triplet.row().min(triplet.column()));
+    let mut sorted: Vec<_> = table.triplets.iter().filter(|triplet| triplet.row() != triplet.column()).collect();
+    sorted.sort_by_key(|triplet| place(triplet));
+    let (mut has_pairs, mut unmatched) = (false, None);
+    for group in sorted.chunk_by(|a, b| place(a) == place(b)) {
+        let [lower, upper] = [true, false].map(|is_lower| {
+            let side = group.iter().filter(|triplet| (triplet.row() > triplet.column()) == is_lower);
+            side.map(|triplet| triplet.value).sum::<Scalar>()
+        });
+        has_pairs |= lower != ZERO && upper != ZERO;
+        if (symmetry.mirror(lower) - upper).abs() > ROUNDING * lower.abs() {
+            unmatched = unmatched.or(Some(place(group[0])));
+        }
+    }
+    match unmatched.filter(|_| has_pairs) {
+        None => Ok(has_pairs),
+        Some((row, column)) => Err(format!(
+            "the banner promises one triangle, but there are both, and they differ at row {} and column {}: \
+             if the file holds the whole matrix, write general in its banner",
+            row + 1,
+            column + 1
+        )),
+    }
+}
+
+impl Symmetry {
+    fn mirror(self, value: Scalar) -> Scalar {
+        match self {
+            Self::General | Self::Symmetric => value,
+            Self::Skew => -value,
+            Self::Hermitian => value.conj(),
+        }
     }
 }
 
@@ -135,7 +129,10 @@ impl Banner {
         let line = line.to_lowercase();
         let mut words = line.trim_start().trim_start_matches('%').split_whitespace();
         if words.next() != Some("matrixmarket") {
-            return Err("this is neither Matrix Market, which begins with %%MatrixMarket, nor PETSc binary".into());
+            return Err(
+                "this is neither Matrix Market, which begins with %%MatrixMarket, nor PETSc binary, .npz or .tar.gz"
+                    .into(),
+            );
         }
         let unknown = |what, word: Option<&str>| {
             format!("the banner has {} for its {what}", word.map_or("nothing".into(), quoted))
@@ -207,25 +204,6 @@ impl Banner {
         }
         Ok((rows, columns, count))
     }
-
-    /// The entry that the symmetry implies.
-    fn mirror(&self, row: usize, column: usize, value: Scalar) -> Parsed<Option<Triplet>> {
-        let value = match self.symmetry {
-            Symmetry::Skew if row == column && value != ZERO => {
-                return Err("a skew-symmetric matrix has a zero diagonal".into());
-            }
-            _ if row == column => return Ok(None),
-            Symmetry::General => return Ok(None),
-            Symmetry::Symmetric => value,
-            Symmetry::Skew => -value,
-            Symmetry::Hermitian => value.conj(),
-        };
-        Ok(Some(Triplet::new(column, row, value)))
-    }
-}
-
-fn quoted(word: &str) -> String {
-    format!("{:?}", word.chars().take(40).collect::<String>())
 }
 
 fn position(word: Option<&str>, size: usize, what: &str) -> Parsed<usize> {
@@ -234,32 +212,17 @@ fn position(word: Option<&str>, size: usize, what: &str) -> Parsed<usize> {
     index.map(|index| index - 1).ok_or_else(|| format!("the {what} must be from 1 to {size}, not {}", quoted(word)))
 }
 
-fn number(word: Option<&str>) -> Parsed<f64> {
-    let word = word.ok_or("the entry lacks a value")?;
-    let value = word.parse().ok().or_else(|| fortran_number(word)).filter(|value: &f64| value.is_finite());
-    value.ok_or_else(|| format!("{} is not a finite number", quoted(word)))
-}
-
-/// Fortran marks an exponent with D, and drops the letter from one of three digits: 1.5D+03, 1.5-100.
-fn fortran_number(word: &str) -> Option<f64> {
-    let (mantissa, exponent) = word.split_once(['d', 'D']).or_else(|| {
-        let (mantissa, exponent) = word.split_at_checked(word.len().checked_sub(4)?)?;
-        (exponent.starts_with(['+', '-']) && mantissa.contains('.')).then_some((mantissa, exponent))
-    })?;
-    format!("{mantissa}e{exponent}").parse().ok()
-}
-
-pub fn write(output: &mut impl Write, table: &Table, is_vector: bool) -> io::Result<()> {
+pub fn write(output: &mut impl Write, table: &Table, is_dense: bool) -> io::Result<()> {
     let field = if IS_COMPLEX { "complex" } else { "real" };
-    if is_vector {
-        writeln!(output, "%%MatrixMarket matrix array {field} general\n{} 1", table.rows)?;
+    if is_dense {
+        writeln!(output, "%%MatrixMarket matrix array {field} general\n{} {}", table.rows, table.columns)?;
     } else {
         writeln!(output, "%%MatrixMarket matrix coordinate {field} general")?;
         writeln!(output, "{} {} {}", table.rows, table.columns, table.triplets.len())?;
     }
     for triplet in &table.triplets {
         let (row, column, value) = (triplet.row(), triplet.column(), triplet.value);
-        if !is_vector {
+        if !is_dense {
             write!(output, "{} {} ", row + 1, column + 1)?;
         }
         if IS_COMPLEX {

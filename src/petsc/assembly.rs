@@ -79,6 +79,7 @@ pub struct MatrixBuilder<'p> {
 impl<'p> MatrixBuilder<'p> {
     /// Gives this rank `count` rows, after those of the ranks before it. The default is [`Comm::share`], in whole
     /// blocks.
+    #[doc(alias = "MatSetSizes")]
     #[must_use]
     pub fn local_rows(mut self, count: usize) -> Self {
         self.local_rows = Some(count);
@@ -86,6 +87,7 @@ impl<'p> MatrixBuilder<'p> {
     }
 
     /// Says that each `size` consecutive rows belong to one node, as algebraic multigrid and field splits use.
+    #[doc(alias = "MatSetBlockSize")]
     #[must_use]
     pub fn block_size(mut self, size: usize) -> Self {
         self.block_size = size;
@@ -93,6 +95,7 @@ impl<'p> MatrixBuilder<'p> {
     }
 
     /// Adds `value` to an entry. Indices start at 0, and are checked by [`assemble`](Self::assemble).
+    #[doc(alias("MatSetValue", "MatSetValues"))]
     pub fn add(&mut self, row: usize, column: usize, value: Scalar) {
         let room = self.triplets.try_reserve(1).map_err(|_| Error::no_memory(self.triplets.len() + 1));
         match room.and_then(|()| Triplet::within(self.shape, row, column, value)) {
@@ -102,6 +105,10 @@ impl<'p> MatrixBuilder<'p> {
     }
 
     /// Sends each entry to the rank that owns its row, and makes the matrix. Collective.
+    ///
+    /// # Errors
+    /// If an index is outside the matrix, the sizes do not add up or differ between ranks, or memory runs out.
+    #[doc(alias("MatAssemblyBegin", "MatAssemblyEnd"))]
     pub fn assemble(self) -> Result<Matrix<'p>> {
         let Self { comm, shape: (rows, columns), local_rows, block_size, triplets, first_error } = self;
         comm.same_everywhere(rows, "the number of rows")?;
@@ -136,6 +143,7 @@ impl Extend<(usize, usize, Scalar)> for MatrixBuilder<'_> {
 
 impl<'p> Matrix<'p> {
     /// Starts a matrix to be made from triplets.
+    #[doc(alias("MatCreate", "MatCreateAIJ"))]
     pub fn builder(comm: Comm<'p>, rows: usize, columns: usize) -> MatrixBuilder<'p> {
         MatrixBuilder {
             comm,
@@ -151,6 +159,10 @@ impl<'p> Matrix<'p> {
     ///
     /// Local row k has the entries `offsets[k]..offsets[k + 1]` of `columns`, which are global, and of `values`.
     /// They need not be sorted, and those at one place are summed.
+    ///
+    /// # Errors
+    /// If the three lists do not fit each other, a column is outside the matrix, or memory runs out.
+    #[doc(alias = "MatCreateMPIAIJWithArrays")]
     pub fn from_csr(
         comm: Comm<'p>,
         column_count: usize,

@@ -1,5 +1,6 @@
 //! Crossing into PETSc, and back into the program's closures, with errors and panics kept intact.
 
+use super::departure::{Deadline, PATIENCE};
 use super::error::require;
 use super::{Error, ErrorKind, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
@@ -8,13 +9,16 @@ use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
+use std::time::Instant;
 
 /// An error that a closure returned, or else its panic.
 type Failure = std::result::Result<Error, Box<dyn Any + Send>>;
 
 thread_local! {
     /// How a closure failed, until control is back with the caller of PETSc.
-    static FAILURE: RefCell<Option<Failure>> = const { RefCell::new(None) };
+    static FAILURE: RefCell<Option<(Failure, Option<Deadline>)>> = const { RefCell::new(None) };
+    /// That of the innermost collective call to PETSc.
+    pub static CALL_START: Cell<Option<Instant>> = const { Cell::new(None) };
     static IN_CLOSURE: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -97,12 +101,23 @@ pub fn run_closure(closure: impl FnOnce() -> Result<()>) -> bool {
     let (earlier, was_in_closure) = (FAILURE.take(), IN_CLOSURE.replace(true));
     let failure = catch_unwind(AssertUnwindSafe(closure)).map(Result::err).transpose();
     let succeeded = failure.is_none();
-    FAILURE.set(earlier.or(failure));
+    FAILURE.set(earlier.or(failure.map(|failure| (failure, None))));
     IN_CLOSURE.set(was_in_closure);
     succeeded
 }
 
-pub fn take_closure_failure() -> Option<Failure> {
+/// For a closure that has just failed on this `rank`, and may have skipped a collective call that others are now in.
+pub fn limit_recovery(rank: usize) {
+    FAILURE.with_borrow_mut(|failure| {
+        let Some((failure, deadline @ None)) = failure else { return };
+        let what = failure.as_ref().map_or("it panicked".to_owned(), ToString::to_string);
+        let patience = PATIENCE + 2 * CALL_START.get().map(|start| start.elapsed()).unwrap_or_default();
+        *deadline =
+            Some(Deadline::new(patience, format!("a closure failed on rank {rank} where others went on: {what}")));
+    });
+}
+
+pub fn take_closure_failure() -> Option<(Failure, Option<Deadline>)> {
     FAILURE.take()
 }
 

@@ -1,6 +1,7 @@
 //! A set of ranks, and the little communication that the wrapper needs.
 
 use super::call::mpi_is_finalized;
+use super::departure::Collective;
 use super::error::require;
 use super::{Error, Petsc, Result};
 use bytemuck::Pod;
@@ -20,6 +21,7 @@ use std::ops::Range;
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
 #[derive(Clone, Copy)]
+#[doc(alias = "MPI_Comm")]
 pub struct Comm<'p> {
     raw: ffi::MPI_Comm,
     rank: c_int,
@@ -50,8 +52,13 @@ impl Comm<'_> {
     }
 
     /// A duplicate of the communicator, for the program's own messages. Drop it before MPI ends. Collective.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "MPI_Comm_dup")]
     pub fn duplicate(self) -> Result<SimpleCommunicator> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
+        let _collective = Collective::on(self);
         // SAFETY: the duplicate of a live intra-communicator, which the result alone owns.
         unsafe {
             let mut duplicate = ffi::RSMPI_COMM_NULL;
@@ -61,16 +68,19 @@ impl Comm<'_> {
     }
 
     /// The number of this rank, from 0.
+    #[doc(alias = "MPI_Comm_rank")]
     pub fn rank(self) -> usize {
         self.rank as usize
     }
 
     /// How many ranks there are.
+    #[doc(alias = "MPI_Comm_size")]
     pub fn size(self) -> usize {
         self.size as usize
     }
 
     /// The indices that this rank owns when `count` are spread evenly, as PETSc spreads them.
+    #[doc(alias = "PetscSplitOwnership")]
     pub fn share(self, count: usize) -> Range<usize> {
         self.share_start(count, self.rank())..self.share_start(count, self.rank() + 1)
     }
@@ -80,22 +90,43 @@ impl Comm<'_> {
     }
 
     /// The sum of `value` over the ranks. Collective.
+    ///
+    /// # Errors
+    /// If MPI has ended.
     pub fn sum(self, value: f64) -> Result<f64> {
         Ok(self.all_gather(value)?.iter().sum())
     }
 
-    /// The largest `value` of any rank. Collective.
+    /// The largest `value` of any rank, or NaN if any has that. Collective.
+    ///
+    /// # Errors
+    /// If MPI has ended.
     pub fn max(self, value: f64) -> Result<f64> {
-        Ok(self.all_gather(value)?.into_iter().fold(value, f64::max))
+        Ok(self
+            .all_gather(value)?
+            .into_iter()
+            .fold(value, |most, other| if other > most || other.is_nan() { other } else { most }))
+    }
+
+    /// The smallest `value` of any rank, or NaN if any has that. Collective.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    pub fn min(self, value: f64) -> Result<f64> {
+        Ok(-self.max(-value)?)
     }
 
     /// Returns `result` if it is `Ok` on every rank, and otherwise the error of the lowest rank that has one.
     /// This lets all ranks leave together when one fails. Collective.
+    ///
+    /// # Errors
+    /// If any rank passes an error.
     pub fn agree<T>(self, result: Result<T>) -> Result<T> {
         if self.size == 1 || mpi_is_finalized() {
             return result;
         }
         let (mine, mut first) = (if result.is_ok() { self.size } else { self.rank }, 0);
+        let _collective = Collective::on(self);
         // SAFETY: one integer in and one out, on a live communicator.
         unsafe {
             ffi::MPI_Allreduce(
@@ -110,11 +141,19 @@ impl Comm<'_> {
         if first == self.size {
             return result;
         }
-        let mut bytes = result.err().map(|error| error.encode()).unwrap_or_default();
-        bytes.resize(self.all_gather(bytes.len())?[first as usize], 0);
+        Err(Error::decode(&self.bytes_of(first, result.err().map(|error| error.encode()).unwrap_or_default())?))
+    }
+
+    fn bytes_of(self, root: c_int, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+        bytes.resize(self.all_gather(bytes.len())?[root as usize], 0);
         // SAFETY: every rank has made room for the root's bytes.
-        unsafe { ffi::MPI_Bcast(bytes.as_mut_ptr().cast(), bytes.len() as c_int, ffi::RSMPI_UINT8_T, first, self.raw) };
-        Err(Error::decode(&bytes))
+        unsafe { ffi::MPI_Bcast(bytes.as_mut_ptr().cast(), bytes.len() as c_int, ffi::RSMPI_UINT8_T, root, self.raw) };
+        Ok(bytes)
+    }
+
+    /// The `text` of rank 0.
+    pub(crate) fn text_of_first(self, text: &str) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.bytes_of(0, text.into())?).into_owned())
     }
 
     /// Runs `work` on rank 0 alone. The others get a default value, or its error.
@@ -127,6 +166,7 @@ impl Comm<'_> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
         let mut all = vec![value; self.size()];
         let bytes = size_of::<T>() as c_int;
+        let _collective = Collective::on(self);
         // SAFETY: there is room for a value from each rank, and any bytes make a `Pod`.
         unsafe {
             let byte = ffi::RSMPI_UINT8_T;
@@ -169,6 +209,7 @@ impl Comm<'_> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
         let mut arriving = vec![0_usize; self.size()];
         let bytes = size_of::<usize>() as c_int;
+        let _collective = Collective::on(self);
         // SAFETY: one count to and from each rank.
         unsafe {
             let byte = ffi::RSMPI_UINT8_T;

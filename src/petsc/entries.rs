@@ -19,6 +19,10 @@ type Entry = (usize, usize, Scalar);
 /// [reuse](crate::Ksp::reuse_preconditioner) it. A change that fails leaves the matrix as it was.
 impl<'p> Matrix<'p> {
     /// The columns and values in a row that this rank owns. Not collective.
+    ///
+    /// # Errors
+    /// If another rank owns the row, or the matrix is made of closures.
+    #[doc(alias = "MatGetRow")]
     pub fn row(&self, row: usize) -> Result<Vec<(usize, Scalar)>> {
         self.require_owned(row)?;
         let (at, mut count, mut columns, mut values) = (row as PetscInt, 0, ptr::null(), ptr::null());
@@ -42,6 +46,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// A copy of the entries. It has no null spaces, since it is mostly made to be changed.
+    ///
+    /// # Errors
+    /// If the matrix is made of closures, or there is no memory for a copy.
+    #[doc(alias = "MatDuplicate")]
     pub fn try_clone(&self) -> Result<Self> {
         // SAFETY: a duplicate is a new Mat that may live as long as the original.
         let object = unsafe { Object::create(|raw| sys::MatDuplicate(self.as_raw(), sys::MAT_COPY_VALUES, raw)) };
@@ -61,11 +69,20 @@ impl<'p> Matrix<'p> {
     /// assert!(a.refill([(1, 0, real(1.0))]).is_err());
     /// # Ok::<(), pipeflex::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// If an entry is outside the pattern, or the matrix is made of closures or in use by a solve.
+    #[doc(alias("MatZeroEntries", "MatSetValues"))]
     pub fn refill(&mut self, entries: impl IntoIterator<Item = (usize, usize, Scalar)>) -> Result<()> {
         self.rewrite(false, entries.into_iter().map(Ok))
     }
 
     /// self ← self + factor × other. The pattern must include that of `other`.
+    ///
+    /// # Errors
+    /// If the layouts differ, the pattern lacks an entry of `other`, or the matrix is made of closures or in use by a
+    /// solve.
+    #[doc(alias = "MatAXPY")]
     pub fn add_scaled(&mut self, factor: Scalar, other: &Matrix<'_>) -> Result<()> {
         let check = || {
             self.row_layout().require_same(other.row_layout(), "the other matrix's range of rows")?;
@@ -76,12 +93,20 @@ impl<'p> Matrix<'p> {
     }
 
     /// Adds `value` to each diagonal entry. The pattern must have them all.
+    ///
+    /// # Errors
+    /// If the pattern lacks a diagonal entry, or the matrix is made of closures or in use by a solve.
+    #[doc(alias = "MatShift")]
     pub fn shift(&mut self, value: Scalar) -> Result<()> {
         self.require_square()?;
         self.rewrite(true, self.owned_rows().map(|row| Ok((row, row, value))))
     }
 
     /// Multiplies every entry by `factor`.
+    ///
+    /// # Errors
+    /// If the matrix is made of closures or in use by a solve.
+    #[doc(alias = "MatScale")]
     pub fn scale(&mut self, factor: Scalar) -> Result<()> {
         let team = self.object.team();
         let storage = team.check(Storage::of(self))?;
@@ -91,6 +116,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// Multiplies each row by its entry of `rows`, and each column by its entry of `columns`.
+    ///
+    /// # Errors
+    /// If a vector does not fit, or the matrix is made of closures or in use by a solve.
+    #[doc(alias = "MatDiagonalScale")]
     pub fn scale_rows_and_columns(&mut self, rows: &Vector<'_>, columns: &Vector<'_>) -> Result<()> {
         let check = || {
             self.row_layout().require_same(rows.layout(), "the vector of row factors")?;
@@ -104,12 +133,20 @@ impl<'p> Matrix<'p> {
     }
 
     /// Makes each of `rows`, which this rank must own, that of the identity times `diagonal`.
+    ///
+    /// # Errors
+    /// If a row is another rank's or lacks its diagonal entry, or the matrix is made of closures or in use by a solve.
+    #[doc(alias = "MatZeroRows")]
     pub fn set_boundary_rows(&mut self, rows: &[usize], diagonal: Scalar) -> Result<()> {
         self.zero_rows(rows, diagonal, None)
     }
 
     /// As [`set_boundary_rows`](Self::set_boundary_rows), but clears their columns too, which keeps symmetry. It
     /// changes `b` so that the solution has the entries of `known` in those rows.
+    ///
+    /// # Errors
+    /// If [`set_boundary_rows`](Self::set_boundary_rows) would, or a vector does not fit.
+    #[doc(alias = "MatZeroRowsColumns")]
     pub fn eliminate_boundary_rows(
         &mut self,
         rows: &[usize],

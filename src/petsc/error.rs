@@ -39,7 +39,9 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string() }
+        let error = Self { kind, message: message.to_string() };
+        super::departure::note(&error);
+        error
     }
 
     pub(crate) fn invalid(message: impl ToString) -> Self {
@@ -74,6 +76,14 @@ impl Error {
             code => ErrorKind::Petsc(code),
         };
         Self::new(kind, String::from_utf8_lossy(message))
+    }
+}
+
+/// Only with the feature `io-error`, since a second conversion keeps the compiler from inferring the error of a closure.
+#[cfg(feature = "io-error")]
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::new(ErrorKind::File, cause)
     }
 }
 

@@ -22,6 +22,7 @@ use std::ptr;
 /// assert_eq!(*ends.gather(&x)?, [9.0, 0.0].map(real));
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
+#[doc(alias = "VecScatter")]
 pub struct Ghosts<'p> {
     scatter: Object<'p, sys::_p_PetscSF>,
     /// Only for its layout.
@@ -31,6 +32,10 @@ pub struct Ghosts<'p> {
 
 impl<'p> Ghosts<'p> {
     /// Each rank names its own `indices` of vectors laid out as `model`, in any order, and with any owner.
+    ///
+    /// # Errors
+    /// If an index is outside the vector.
+    #[doc(alias("VecScatterCreate", "VecCreateGhost"))]
     pub fn new(model: &Vector<'p>, indices: &[usize]) -> Result<Self> {
         let check = || {
             let (len, last) = (model.len(), indices.iter().max());
@@ -55,6 +60,10 @@ impl<'p> Ghosts<'p> {
     }
 
     /// The entries of `vector` at this rank's indices, in their order.
+    ///
+    /// # Errors
+    /// If the vector is not laid out as the model.
+    #[doc(alias("VecScatterBegin", "VecGhostUpdateBegin"))]
     pub fn gather(&mut self, vector: &Vector<'_>) -> Result<View<'_>> {
         self.model.object.team().check(self.model.layout().require_same(vector.layout(), "the vector"))?;
         self.transfer(vector, &self.values, sys::INSERT_VALUES, sys::SCATTER_FORWARD)?;
@@ -62,6 +71,10 @@ impl<'p> Ghosts<'p> {
     }
 
     /// Adds one of `values` to `vector` at each of this rank's indices, as in finite-element assembly.
+    ///
+    /// # Errors
+    /// If there is not one value for each index, or the vector is not laid out as the model.
+    #[doc(alias("VecScatterBegin", "VecGhostUpdateBegin"))]
     pub fn add(&mut self, values: &[Scalar], vector: &mut Vector<'_>) -> Result<()> {
         let check = || {
             let (given, needed) = (values.len(), self.values.len());
@@ -74,6 +87,7 @@ impl<'p> Ghosts<'p> {
     }
 
     fn transfer(&self, from: &Vector<'_>, to: &Vector<'_>, mode: sys::InsertMode, way: sys::ScatterMode) -> Result<()> {
+        let _collective = super::departure::Collective::on(self.model.comm());
         [sys::VecScatterBegin, sys::VecScatterEnd].into_iter().try_for_each(|step| {
             // SAFETY: both callers have checked the layouts, and hold `to` mutably.
             call(|| unsafe { step(self.scatter.raw(), from.as_raw(), to.as_raw(), mode, way) })

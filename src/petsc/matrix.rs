@@ -25,6 +25,7 @@ use std::ptr;
 /// assert_eq!(*y.view()?, [real(3.0); 2]);
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
+#[doc(alias = "Mat")]
 pub struct Matrix<'p> {
     pub(super) object: Object<'p, sys::_p_Mat>,
     /// Applying it may run a closure.
@@ -67,16 +68,22 @@ impl<'p> Matrix<'p> {
     }
 
     /// The numbers of rows and of columns, on all ranks together.
+    #[doc(alias = "MatGetSize")]
     pub fn shape(&self) -> (usize, usize) {
         (self.row_layout().len(), self.column_layout().len())
     }
 
     /// The rows that this rank owns.
+    #[doc(alias = "MatGetOwnershipRange")]
     pub fn owned_rows(&self) -> Range<usize> {
         self.row_layout().owned()
     }
 
     /// Two vectors of zeros that fit A x = b: first x, then b.
+    ///
+    /// # Errors
+    /// If there is no memory for them.
+    #[doc(alias = "MatCreateVecs")]
     pub fn vectors(&self) -> Result<(Vector<'p>, Vector<'p>)> {
         let zeros = |constructor: &dyn Fn(&mut sys::Vec) -> PetscErrorCode| -> Result<Vector<'p>> {
             // SAFETY: each constructor below makes one new Vec.
@@ -93,11 +100,19 @@ impl<'p> Matrix<'p> {
     }
 
     /// y ← A x
+    ///
+    /// # Errors
+    /// If a vector does not fit the matrix, or its closure fails.
+    #[doc(alias = "MatMult")]
     pub fn multiply(&self, x: &Vector<'_>, y: &mut Vector<'_>) -> Result<()> {
         self.apply(sys::MatMult, [self.column_layout(), self.row_layout()], x, y)
     }
 
     /// y ← Aᵀ x, without conjugation.
+    ///
+    /// # Errors
+    /// If a vector does not fit the matrix, or its closure for this fails or is missing.
+    #[doc(alias = "MatMultTranspose")]
     pub fn multiply_transpose(&self, x: &Vector<'_>, y: &mut Vector<'_>) -> Result<()> {
         self.apply(sys::MatMultTranspose, [self.row_layout(), self.column_layout()], x, y)
     }
@@ -122,6 +137,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// b − A x
+    ///
+    /// # Errors
+    /// If a vector does not fit the matrix, or its closure fails.
+    #[doc(alias = "MatResidual")]
     pub fn residual(&self, b: &Vector<'_>, x: &Vector<'_>) -> Result<Vector<'p>> {
         let (_, mut residual) = self.vectors()?;
         self.residual_into(b, x, &mut residual)?;
@@ -129,6 +148,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// residual ← b − A x
+    ///
+    /// # Errors
+    /// If a vector does not fit the matrix, or its closure fails.
+    #[doc(alias = "MatResidual")]
     pub fn residual_into(&self, b: &Vector<'_>, x: &Vector<'_>, residual: &mut Vector<'_>) -> Result<()> {
         self.object.team().check(self.row_layout().require_same(b.layout(), "the right-hand side"))?;
         self.multiply(x, residual)?;
@@ -136,6 +159,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// The diagonal of a square matrix that has entries, or a closure for it.
+    ///
+    /// # Errors
+    /// If the matrix is not square, or its closure for this fails or is missing.
+    #[doc(alias = "MatGetDiagonal")]
     pub fn diagonal(&self) -> Result<Vector<'p>> {
         self.require_square()?;
         let (_, diagonal) = self.vectors()?;
@@ -150,7 +177,11 @@ impl<'p> Matrix<'p> {
         self.row_layout().require_same(self.column_layout(), "the matrix's range of columns")
     }
 
-    /// Declares the solutions of A x = 0. Solvers then keep them out of x.
+    /// Declares the solutions of A x = 0. The methods of pipeflex then add none of them to the guess.
+    ///
+    /// # Errors
+    /// If the space does not fit the columns.
+    #[doc(alias = "MatSetNullSpace")]
     pub fn set_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
         let space = self.object.team().check(space.fitting(self.column_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
@@ -158,6 +189,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// Declares the solutions of Aᵀ y = 0. Solvers then take them out of b.
+    ///
+    /// # Errors
+    /// If the space does not fit the rows.
+    #[doc(alias = "MatSetTransposeNullSpace")]
     pub fn set_transpose_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
         let space = self.object.team().check(space.fitting(self.row_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
@@ -165,6 +200,10 @@ impl<'p> Matrix<'p> {
     }
 
     /// Declares the smooth modes, such as rigid motions, that algebraic multigrid should keep.
+    ///
+    /// # Errors
+    /// If the space does not fit the columns.
+    #[doc(alias = "MatSetNearNullSpace")]
     pub fn set_near_null_space(&mut self, space: &NullSpace<'p>) -> Result<()> {
         let space = self.object.team().check(space.fitting(self.column_layout()))?;
         // SAFETY: both are alive, and the Mat counts its own reference.
@@ -190,6 +229,7 @@ impl<'p> Matrix<'p> {
 
     /// Tells the solvers that hold this matrix that its closure now computes something else, so that they set up
     /// their preconditioners again.
+    #[doc(alias = "PetscObjectStateIncrease")]
     pub fn mark_changed(&self) {
         self.object.mark_changed();
     }

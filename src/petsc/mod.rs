@@ -4,6 +4,7 @@ mod assembly;
 mod call;
 mod comm;
 mod database;
+mod departure;
 mod entries;
 mod error;
 mod ghosts;

@@ -22,6 +22,7 @@ const INDEPENDENT: f64 = 1e-10;
 /// assert_eq!(*x.view()?, [-1.0, 1.0].map(real));
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
+#[doc(alias = "MatNullSpace")]
 pub struct NullSpace<'p> {
     object: Object<'p, sys::_p_MatNullSpace>,
     basis: Vec<Vector<'p>>,
@@ -29,6 +30,10 @@ pub struct NullSpace<'p> {
 
 impl<'p> NullSpace<'p> {
     /// The constant vectors, as for a pure Neumann problem.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "MatNullSpaceCreate")]
     pub fn constants(comm: Comm<'p>) -> Result<Self> {
         // SAFETY: the communicator outlives 'p.
         let object = unsafe {
@@ -38,6 +43,10 @@ impl<'p> NullSpace<'p> {
     }
 
     /// The span of `vectors`, which must be linearly independent. They need not be orthonormal.
+    ///
+    /// # Errors
+    /// If there is no vector, or they are dependent or laid out differently.
+    #[doc(alias = "MatNullSpaceCreate")]
     pub fn spanned_by(vectors: &[Vector<'p>]) -> Result<Self> {
         require!(!vectors.is_empty(), "a null space needs at least one vector");
         let mut basis: Vec<Vector<'p>> = Vec::new();
@@ -65,6 +74,10 @@ impl<'p> NullSpace<'p> {
     }
 
     /// Subtracts from `vector` its part in this space.
+    ///
+    /// # Errors
+    /// If the vector does not fit the space.
+    #[doc(alias = "MatNullSpaceRemove")]
     pub fn remove_from(&self, vector: &mut Vector<'_>) -> Result<()> {
         let space = vector.object.team().check(self.fitting(vector.layout()))?;
         // SAFETY: both are alive and fit, and the Vec is ours to write.

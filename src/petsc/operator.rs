@@ -15,32 +15,46 @@ struct Closures<'p> {
     diagonal: Option<Shell<'p>>,
 }
 
-/// The closures of a square matrix-free operator, from [`Matrix::operator`]. They may share state that changes
+/// The closures of a matrix-free operator, from [`Matrix::operator`]. They may share state that changes
 /// through a `RefCell`; call [`Matrix::mark_changed`] when it has.
 #[must_use]
 pub struct OperatorBuilder<'p> {
     comm: Comm<'p>,
     local_rows: usize,
+    local_columns: usize,
     closures: Closures<'p>,
 }
 
 impl<'p> OperatorBuilder<'p> {
+    /// Makes it rectangular: this rank owns `count` entries of the x in A x. The default is its number of rows.
+    pub fn local_columns(mut self, count: usize) -> Self {
+        self.local_columns = count;
+        self
+    }
+
     /// `multiply(x, y)` must set y to Aᵀ x, without conjugation.
+    #[doc(alias = "MatShellSetOperation")]
     pub fn transpose(mut self, multiply: impl for<'v> FnMut(&Vector<'v>, &mut Vector<'v>) -> Result<()> + 'p) -> Self {
         self.closures.transpose = Some(Shell::new(multiply));
         self
     }
 
     /// `fill(d)` must set d to the diagonal, as the `jacobi` preconditioner needs.
+    #[doc(alias = "MatShellSetOperation")]
     pub fn diagonal(mut self, mut fill: impl FnMut(&mut Vector<'_>) -> Result<()> + 'p) -> Self {
         self.closures.diagonal = Some(Shell::new(move |_, diagonal| fill(diagonal)));
         self
     }
 
     /// Makes the matrix. Collective.
+    ///
+    /// # Errors
+    /// If the size is too large for the indices.
+    #[doc(alias = "MatCreateShell")]
     pub fn build(self) -> Result<Matrix<'p>> {
-        let Self { comm, local_rows, closures } = self;
-        let (total, local) = (index(comm.total(local_rows)?)?, local_rows as PetscInt);
+        let Self { comm, local_rows, local_columns, closures } = self;
+        let (rows, columns) = (index(comm.total(local_rows)?)?, index(comm.total(local_columns)?)?);
+        let (local_rows, local_columns) = (local_rows as PetscInt, local_columns as PetscInt);
         let operations = bridge::PfxShell {
             multiply: Some(multiply),
             transpose: closures.transpose.is_some().then_some(transpose),
@@ -50,8 +64,9 @@ impl<'p> OperatorBuilder<'p> {
         let context = Box::into_raw(Box::new(closures)).cast();
         // SAFETY: the Mat owns the closures, and whatever refers to the Mat is bound by 'p as they are.
         unsafe {
-            let object =
-                Object::create(|raw| sys::MatCreateShell(comm.as_raw(), local, local, total, total, context, raw))?;
+            let object = Object::create(|raw| {
+                sys::MatCreateShell(comm.as_raw(), local_rows, local_columns, rows, columns, context, raw)
+            })?;
             call(|| bridge::pfx_set_shell_operations(object.raw(), &operations))?;
             Ok(Matrix { object, has_closure: true })
         }
@@ -76,6 +91,10 @@ impl<'p> Matrix<'p> {
     /// assert_eq!(y.max_norm()?, 2.0);
     /// # Ok::<(), pipeflex::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// If the size is too large for the indices.
+    #[doc(alias = "MatCreateShell")]
     pub fn from_fn(
         comm: Comm<'p>,
         local_rows: usize,
@@ -84,14 +103,15 @@ impl<'p> Matrix<'p> {
         Self::operator(comm, local_rows, multiply).build()
     }
 
-    /// As [`from_fn`](Self::from_fn), for an operator that also gets a transpose or a diagonal.
+    /// As [`from_fn`](Self::from_fn), for an operator that is rectangular, or also gets a transpose or a diagonal.
+    #[doc(alias = "MatCreateShell")]
     pub fn operator(
         comm: Comm<'p>,
         local_rows: usize,
         multiply: impl for<'v> FnMut(&Vector<'v>, &mut Vector<'v>) -> Result<()> + 'p,
     ) -> OperatorBuilder<'p> {
         let closures = Closures { multiply: Shell::new(multiply), transpose: None, diagonal: None };
-        OperatorBuilder { comm, local_rows, closures }
+        OperatorBuilder { comm, local_rows, local_columns: local_rows, closures }
     }
 }
 

@@ -24,6 +24,7 @@ use std::ptr;
 /// }
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
+#[doc(alias = "PC")]
 pub struct Pc<'k> {
     object: Object<'k, sys::_p_PC>,
     condition: &'k Condition,
@@ -48,11 +49,16 @@ impl<'k> Pc<'k> {
     }
 
     /// PETSc's name for the type, such as `bjacobi`.
+    #[doc(alias = "PCGetType")]
     pub fn kind(&self) -> String {
         self.object.type_name()
     }
 
     /// Changes the type. During a solve, not to or from one that rewrites the system, such as `eisenstat`.
+    ///
+    /// # Errors
+    /// If PETSc has no such type, or the change is one that a solve forbids.
+    #[doc(alias = "PCSetType")]
     pub fn set_kind(&mut self, kind: &str) -> Result<()> {
         let present = self.kind();
         let is_harmless = kind == present || ![kind, &present].iter().any(|kind| WRAPPING_A_SOLVE.contains(kind));
@@ -73,6 +79,10 @@ impl<'k> Pc<'k> {
 
     /// The solvers on this rank inside a `bjacobi`, `asm`, `fieldsplit` or `ksp` preconditioner, or the
     /// smoothers of `mg` or `gamg` from the coarsest level up. Other types have none.
+    ///
+    /// # Errors
+    /// If the preconditioner is not set up.
+    #[doc(alias("PCBJacobiGetSubKSP", "PCASMGetSubKSP", "PCFieldSplitGetSubKSP", "PCKSPGetKSP", "PCMGGetSmoother"))]
     pub fn nested_solvers(&mut self) -> Result<Vec<NestedSolver<'_>>> {
         type Blocks = unsafe extern "C" fn(sys::PC, *mut PetscInt, *mut PetscInt, *mut *mut sys::KSP) -> PetscErrorCode;
         self.set_up()?;
@@ -121,11 +131,16 @@ impl NestedSolver<'_> {
     }
 
     /// The method in use.
+    #[doc(alias = "KSPGetType")]
     pub fn method(&self) -> Method {
         Method::from_name(&self.object.type_name())
     }
 
     /// Changes the method.
+    ///
+    /// # Errors
+    /// If PETSc has no such type.
+    #[doc(alias = "KSPSetType")]
     pub fn set_method(&mut self, method: &Method) -> Result<()> {
         self.condition.require_whole()?;
         let name = c_string(method.name())?;
@@ -134,22 +149,38 @@ impl NestedSolver<'_> {
     }
 
     /// Limits each solve to `count` iterations.
+    ///
+    /// # Errors
+    /// If the count is too large for the indices.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn set_max_iterations(&mut self, count: usize) -> Result<()> {
         Limit::Iterations(count).set(&self.object)
     }
 
     /// Ends each solve once the residual norm has fallen by `factor`.
+    ///
+    /// # Errors
+    /// If the factor is not from 0 to below 1.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn set_relative_tolerance(&mut self, factor: f64) -> Result<()> {
         Limit::Relative(factor).set(&self.object)
     }
 
     /// The iterations of its latest solve.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "KSPGetIterationNumber")]
     pub fn iterations(&self) -> Result<usize> {
         // SAFETY: the KSP is alive.
         Ok(fetch(|count| unsafe { sys::KSPGetIterationNumber(self.as_raw(), count) })? as usize)
     }
 
     /// Its own preconditioner.
+    ///
+    /// # Errors
+    /// If an earlier error has left the solver unusable.
+    #[doc(alias = "KSPGetPC")]
     pub fn preconditioner(&mut self) -> Result<Pc<'_>> {
         // SAFETY: the result borrows the KSP.
         unsafe { Pc::of(self.as_raw(), self.condition) }

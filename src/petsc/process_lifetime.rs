@@ -55,6 +55,9 @@ impl Petsc {
     ///     assert_eq!(thread.join().unwrap(), Ok(0.0));
     /// }
     /// ```
+    ///
+    /// # Errors
+    /// If `work` does, PETSc cannot start, or this is called from inside `work`.
     pub fn shared<T>(work: impl FnOnce(&Petsc) -> Result<T>) -> Result<T> {
         struct Turn;
         impl Drop for Turn {

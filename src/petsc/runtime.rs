@@ -2,12 +2,13 @@
 
 use super::call::{c_string, call, mpi_is_finalized};
 use super::error::require;
-use super::{Comm, Error, ErrorKind, Options, Result};
+use super::{Comm, Error, ErrorKind, Options, Result, departure};
 use mpi::Threading;
 use mpi::topology::Communicator;
 use petsc_sys as sys;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::process::ExitCode;
 use std::ptr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -35,7 +36,46 @@ pub struct Petsc {
 }
 
 impl Petsc {
+    /// Runs a program: starts PETSc with the options on the command line, calls `main`, and prints the error of any rank.
+    /// If some ranks fail while the others go on, it ends the job with that message. Collective.
+    ///
+    /// ```
+    /// use pipeflex::{Petsc, Vector};
+    ///
+    /// fn main() -> std::process::ExitCode {
+    ///     Petsc::run(|petsc| -> Result<(), Box<dyn std::error::Error>> {
+    ///         let norm = Vector::zeros(petsc.world(), 10)?.norm()?;
+    ///         if petsc.world().rank() == 0 {
+    ///             std::fs::write(std::env::temp_dir().join("pipeflex-norm"), norm.to_string())?;
+    ///         }
+    ///         Ok(())
+    ///     })
+    /// }
+    /// ```
+    pub fn run<E: std::fmt::Display>(main: impl FnOnce(&Self) -> std::result::Result<(), E>) -> ExitCode {
+        let petsc = match Self::initialize() {
+            Ok(petsc) => petsc,
+            Err(error) => {
+                eprintln!("error: {error}");
+                return ExitCode::FAILURE;
+            }
+        };
+        let (world, failure) = (petsc.world(), main(&petsc).err().map(|error| error.to_string()));
+        departure::leave(failure.as_deref());
+        let place = if world.size() > 1 { format!(" on rank {}", world.rank()) } else { String::new() };
+        let outcome =
+            world.agree(failure.map_or(Ok(()), |failure| Err(Error::other(format!("error{place}: {failure}")))));
+        if let (Err(error), 0) = (&outcome, world.rank()) {
+            eprintln!("{error}");
+        }
+        outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    }
+
     /// Starts PETSc with the options on the program's command line. Collective.
+    ///
+    /// # Errors
+    /// If there is a `Petsc` already, MPI has ended or belongs to another thread, or PETSc cannot start.
+    #[doc(alias = "PetscInitialize")]
     pub fn initialize() -> Result<Self> {
         Self::with_options(std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()))
     }
@@ -43,12 +83,20 @@ impl Petsc {
     /// Starts PETSc with `words` as its command line. They are ignored if it is running already. Collective.
     ///
     /// PETSc cannot be silenced before it has started, so an error here is printed as well as returned.
+    ///
+    /// # Errors
+    /// If [`initialize`](Self::initialize) would, or a word has a null character.
+    #[doc(alias = "PetscInitialize")]
     pub fn with_options(words: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
         Self::new(words, None)
     }
 
     /// As [`with_options`](Self::with_options), and asks MPI for a level of thread support. It is an error if MPI
     /// gives less, or is running with less. `-ksp_pipeflex_progress thread` needs [`Threading::Multiple`].
+    ///
+    /// # Errors
+    /// If [`with_options`](Self::with_options) would, or MPI gives a lower level.
+    #[doc(alias("PetscInitialize", "MPI_Init_thread"))]
     pub fn with_thread_level(words: impl IntoIterator<Item = impl AsRef<str>>, level: Threading) -> Result<Self> {
         let petsc = Self::new(words, Some(level))?;
         let provided = mpi::environment::threading_support();
@@ -67,6 +115,7 @@ impl Petsc {
         if running == sys::PetscBool::default() {
             start(words, level)?;
             petsc.finalizes = true;
+            departure::begin(petsc.world());
         }
         // SAFETY: PETSc is initialized, and this is the one `Petsc`.
         call(|| unsafe { pipeflex_plugin::register() })?;
@@ -86,6 +135,7 @@ impl Petsc {
 
     /// Only for when no object will be used again.
     pub(super) fn finalize() {
+        departure::leave(None);
         if !mpi_is_finalized() {
             // SAFETY: every object borrows a `Petsc`, which has been dropped unless the process is exiting.
             unsafe { sys::PetscFinalize() };
@@ -93,18 +143,23 @@ impl Petsc {
     }
 
     /// All the ranks that PETSc runs on.
+    #[doc(alias = "PETSC_COMM_WORLD")]
     pub fn world(&self) -> Comm<'_> {
         // SAFETY: PETSc sets it when it starts, and it is valid until PETSc ends.
         unsafe { Comm::from_raw(sys::PETSC_COMM_WORLD) }
     }
 
     /// This rank alone.
+    #[doc(alias = "PETSC_COMM_SELF")]
     pub fn this_rank(&self) -> Comm<'_> {
         // SAFETY: a constant of MPI.
         unsafe { Comm::from_raw(mpi::ffi::RSMPI_COMM_SELF) }
     }
 
     /// The ranks of an rsmpi communicator, which must not be an inter-communicator.
+    ///
+    /// # Errors
+    /// If it is an inter-communicator, or MPI has ended.
     pub fn communicator<'p>(&'p self, ranks: &'p impl Communicator) -> Result<Comm<'p>> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
         let mut inter = 0;

@@ -47,7 +47,7 @@ impl ScopedOptions {
                 names.retain(|name| {
                     entries.iter().any(|entry| !entry.was_read && entry.name.eq_ignore_ascii_case(name))
                 });
-                Ok(())
+                Result::Ok(())
             })?;
         }
         Ok(())

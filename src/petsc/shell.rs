@@ -1,6 +1,6 @@
 //! A closure that PETSc applies to vectors.
 
-use super::call::run_closure;
+use super::call::{limit_recovery, run_closure};
 use super::{Error, Result, Vector};
 use crate::scalar::real;
 use petsc_sys::{self as sys, PetscErrorCode};
@@ -30,7 +30,10 @@ impl<'p> Shell<'p> {
             if output.as_raw() == to { Ok(()) } else { original.copy_from(&output) }
         });
         original.object.mark_changed();
-        // An error would leave the other ranks waiting for this one. A NaN stops them all at the next sum.
+        if !succeeded && original.comm().size() > 1 {
+            limit_recovery(original.comm().rank());
+        }
+        // An error would leave the other ranks waiting for this one. A NaN stops them all at the next reduction.
         if succeeded || original.view_mut().map(|mut entries| entries.fill(real(f64::NAN))).is_ok() {
             0
         } else {

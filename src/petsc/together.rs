@@ -3,14 +3,13 @@
 //! The ranks that failed cannot know whether the others will ever listen: those may be waiting for them inside
 //! PETSc. So they meet by messages of their own, for which they can give up waiting, and then end the job.
 
-use super::call::{call, is_in_closure, mpi_is_finalized, take_closure_failure};
+use super::call::{CALL_START, call, is_in_closure, mpi_is_finalized, take_closure_failure};
+use super::departure::{self, Collective, PATIENCE};
 use super::{Comm, Error, Result};
 use mpi::ffi;
 use petsc_sys::PetscErrorCode;
 use std::time::{Duration, Instant};
 
-/// How long a rank that has failed waits for the others, beyond twice the time that it worked.
-const PATIENCE: Duration = Duration::from_secs(10);
 /// For work that each rank does alone, and that may take one far longer than another.
 const LONG_PATIENCE: Duration = Duration::from_secs(3600);
 /// PETSc counts the tags of its communicators down to 1.
@@ -74,14 +73,17 @@ impl Team<'_> {
         petsc_function: impl FnOnce() -> PetscErrorCode,
         abandon: impl FnOnce(),
     ) -> Result<()> {
-        let start = Instant::now();
+        let (start, _collective) = (Instant::now(), Collective::on(self.0));
+        let outer = CALL_START.replace(Some(start));
         let mut result = call(petsc_function);
+        CALL_START.set(outer);
         let mut mine = if result.is_err() { news::PETSC_FAILED } else { 0 };
         let mut panic = None;
         if attendance == Attendance::Failed && result.is_ok() {
             return result;
         }
-        match take_closure_failure() {
+        let (failure, deadline) = take_closure_failure().unzip();
+        match failure {
             Some(Ok(error)) => result = Err(error),
             Some(Err(payload)) => {
                 result = Err(Error::other(format!("a closure panicked on rank {}", self.0.rank())));
@@ -98,6 +100,7 @@ impl Team<'_> {
             abandon();
         }
         let result = self.share(news, result);
+        drop(deadline);
         panic.map_or(result, |payload| std::panic::resume_unwind(payload))
     }
 
@@ -112,6 +115,7 @@ impl Team<'_> {
         if size == 1 || mpi_is_finalized() {
             return news;
         }
+        let _collective = Collective::on(self.0);
         for distance in (0..).map(|round| 1 << round).take_while(|&distance| distance < size) {
             let (to, from) = ((rank + distance) % size, (rank + size - distance) % size);
             news |= self.swap(news, to, from, || {
@@ -149,12 +153,8 @@ impl Team<'_> {
     }
 
     fn end_job(self, error: &Error) -> ! {
-        use std::io::Write;
-        let rank = self.0.rank();
-        let message = format!("pipeflex: ending the job, as rank {rank} failed where others did not: {error}\n");
-        let _ = std::io::stderr().write_all(message.as_bytes());
+        let cause = format!("rank {} failed where others did not: {error}", self.0.rank());
         // SAFETY: the communicator is alive.
-        unsafe { ffi::MPI_Abort(self.0.as_raw(), 2) };
-        std::process::abort()
+        unsafe { departure::end_job(self.0.as_raw(), &cause) }
     }
 }

@@ -1,6 +1,7 @@
 //! Distributed vectors.
 
 use super::call::{call, fetch, index};
+use super::departure::Collective;
 use super::layout::Layout;
 use super::object::Object;
 use super::{Comm, Petsc, Result};
@@ -23,18 +24,27 @@ use std::ops::Range;
 /// assert_eq!(y.norm()?, 10.0);
 /// # Ok::<(), pipeflex::Error>(())
 /// ```
+#[doc(alias = "Vec")]
 pub struct Vector<'p> {
     pub(super) object: Object<'p, sys::_p_Vec>,
 }
 
 impl<'p> Vector<'p> {
     /// A vector of `len` zeros, spread as [`Comm::share`] says.
+    ///
+    /// # Errors
+    /// If the ranks disagree about `len`, or it is too large for the indices or the memory.
+    #[doc(alias("VecCreate", "VecCreateMPI"))]
     pub fn zeros(comm: Comm<'p>, len: usize) -> Result<Self> {
         comm.same_everywhere(len, "the length of the vector")?;
         Self::with_local_len(comm, comm.share(len).len())
     }
 
     /// A vector made of each rank's `entries`, in the order of the ranks.
+    ///
+    /// # Errors
+    /// If the whole is too large for the indices or the memory.
+    #[doc(alias = "VecCreateMPI")]
     pub fn from_local(comm: Comm<'p>, entries: &[Scalar]) -> Result<Self> {
         let mut vector = Self::with_local_len(comm, entries.len())?;
         vector.view_mut()?.copy_from_slice(entries);
@@ -84,6 +94,7 @@ impl<'p> Vector<'p> {
     }
 
     /// The number of entries on all ranks together.
+    #[doc(alias = "VecGetSize")]
     pub fn len(&self) -> usize {
         self.layout().len()
     }
@@ -94,11 +105,16 @@ impl<'p> Vector<'p> {
     }
 
     /// The indices that this rank owns, and that its views hold.
+    #[doc(alias = "VecGetOwnershipRange")]
     pub fn owned(&self) -> Range<usize> {
         self.layout().owned()
     }
 
     /// A vector of zeros with the same layout.
+    ///
+    /// # Errors
+    /// If there is no memory for it.
+    #[doc(alias = "VecDuplicate")]
     pub fn zeros_like(&self) -> Result<Self> {
         // SAFETY: a duplicate is a new Vec that may live as long as the original.
         let object = unsafe { Object::create(|raw| sys::VecDuplicate(self.as_raw(), raw)) };
@@ -108,19 +124,41 @@ impl<'p> Vector<'p> {
     }
 
     /// A copy.
+    ///
+    /// # Errors
+    /// If there is no memory for it.
+    #[doc(alias = "VecDuplicate")]
     pub fn try_clone(&self) -> Result<Self> {
         let mut copy = self.zeros_like()?;
         copy.copy_from(self)?;
         Ok(copy)
     }
 
+    /// All entries on rank 0, and `None` on the others.
+    ///
+    /// # Errors
+    /// If they do not fit in the memory of rank 0, or take over 16 GiB.
+    #[doc(alias = "VecScatterCreateToZero")]
+    pub fn gather_on_first(&self) -> Result<Option<Vec<Scalar>>> {
+        let entries = self.comm().gather(self.view()?.to_vec())?;
+        Ok((self.comm().rank() == 0).then_some(entries))
+    }
+
     /// Sets every entry to `value`.
+    ///
+    /// # Errors
+    /// If C code has locked the vector.
+    #[doc(alias = "VecSet")]
     pub fn fill(&mut self, value: Scalar) -> Result<()> {
         // SAFETY: the Vec is alive and ours to write.
         call(|| unsafe { bridge::pfx_vec_set(self.as_raw(), &value) })
     }
 
     /// Multiplies every entry by `factor`.
+    ///
+    /// # Errors
+    /// If C code has locked the vector.
+    #[doc(alias = "VecScale")]
     pub fn scale(&mut self, factor: Scalar) -> Result<()> {
         // SAFETY: the Vec is alive and ours to write.
         call(|| unsafe { bridge::pfx_vec_scale(self.as_raw(), &factor) })
@@ -133,6 +171,10 @@ impl<'p> Vector<'p> {
     }
 
     /// self ← other
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecCopy")]
     pub fn copy_from(&mut self, other: &Vector<'_>) -> Result<()> {
         let other = self.partner(other)?;
         // SAFETY: two live Vecs of one layout, the second ours to write.
@@ -140,6 +182,10 @@ impl<'p> Vector<'p> {
     }
 
     /// self ← self + factor × other
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecAXPY")]
     pub fn add_scaled(&mut self, factor: Scalar, other: &Vector<'_>) -> Result<()> {
         let mut other = self.partner(other)?;
         // SAFETY: two live Vecs of one layout, the first ours to write.
@@ -147,6 +193,10 @@ impl<'p> Vector<'p> {
     }
 
     /// self ← factor × self + other
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecAYPX")]
     pub fn scale_and_add(&mut self, factor: Scalar, other: &Vector<'_>) -> Result<()> {
         self.partner(other)?;
         self.scale(factor)?;
@@ -154,6 +204,10 @@ impl<'p> Vector<'p> {
     }
 
     /// Divides each entry by that of `other`.
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecPointwiseDivide")]
     pub fn divide_entries(&mut self, other: &Vector<'_>) -> Result<()> {
         self.partner(other)?;
         self.view_mut()?.iter_mut().zip(other.view()?.iter()).for_each(|(entry, divisor)| *entry /= divisor);
@@ -161,6 +215,10 @@ impl<'p> Vector<'p> {
     }
 
     /// Multiplies each entry by that of `other`.
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecPointwiseMult")]
     pub fn multiply_entries(&mut self, other: &Vector<'_>) -> Result<()> {
         let other = self.partner(other)?;
         // SAFETY: two live Vecs of one layout; PETSc lets the result be one of them.
@@ -168,24 +226,42 @@ impl<'p> Vector<'p> {
     }
 
     /// Σ conj(selfᵢ) otherᵢ
+    ///
+    /// # Errors
+    /// If the two are laid out differently.
+    #[doc(alias = "VecDot")]
     pub fn dot(&self, other: &Vector<'_>) -> Result<Scalar> {
         self.object.team().check(self.layout().require_same(other.layout(), "the other vector"))?;
+        let _collective = Collective::on(self.comm());
         // SAFETY: two live Vecs of one layout. PETSc conjugates its second argument.
         fetch(|product| unsafe { sys::VecDot(other.as_raw(), self.as_raw(), product) })
     }
 
     /// The sum of the entries.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "VecSum")]
     pub fn sum(&self) -> Result<Scalar> {
+        let _collective = Collective::on(self.comm());
         // SAFETY: the Vec is alive.
         fetch(|sum| unsafe { sys::VecSum(self.as_raw(), sum) })
     }
 
     /// The Euclidean norm.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "VecNorm")]
     pub fn norm(&self) -> Result<f64> {
         self.norm_of_type(sys::NORM_2)
     }
 
     /// The largest modulus of an entry.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "VecNorm")]
     pub fn max_norm(&self) -> Result<f64> {
         self.norm_of_type(sys::NORM_INFINITY)
     }
@@ -193,6 +269,7 @@ impl<'p> Vector<'p> {
     fn norm_of_type(&self, kind: sys::NormType) -> Result<f64> {
         // A cached norm may be stale, or be there on some ranks only, which would then skip the sum.
         self.object.mark_changed();
+        let _collective = Collective::on(self.comm());
         // SAFETY: the Vec is alive.
         fetch(|norm| unsafe { sys::VecNorm(self.as_raw(), kind, norm) })
     }

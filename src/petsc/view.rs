@@ -9,6 +9,10 @@ use std::slice;
 
 impl Vector<'_> {
     /// Borrows this rank's entries.
+    ///
+    /// # Errors
+    /// If C code has locked the vector.
+    #[doc(alias = "VecGetArrayRead")]
     pub fn view(&self) -> Result<View<'_>> {
         // SAFETY: the Vec is alive, and the view gives the array back.
         let entries = fetch(|entries| unsafe { sys::VecGetArrayRead(self.as_raw(), entries) })?;
@@ -16,6 +20,10 @@ impl Vector<'_> {
     }
 
     /// Borrows this rank's entries for writing. Some ranks may do so without the others.
+    ///
+    /// # Errors
+    /// If C code has locked the vector.
+    #[doc(alias = "VecGetArray")]
     pub fn view_mut(&mut self) -> Result<ViewMut<'_>> {
         // The view may be forgotten, and PETSc skips zeroing a vector whose cached norm is zero.
         self.object.mark_changed();

@@ -9,6 +9,7 @@ pub mod problem;
 pub mod reductions;
 pub mod timing;
 
+pub use crate::files::systems as files;
 pub use crate::memory::available as available_memory;
 
 /// Whether PETSc, which must be running, was built with an external package such as `mumps`.

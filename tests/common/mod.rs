@@ -106,7 +106,8 @@ pub fn under_mpirun(ranks: &[usize], test: impl FnOnce() -> Result<()>) {
 /// Runs the calling test again on two ranks, where `test` must end the job with a message that has `cause`.
 pub fn ends_the_job(cause: &str, test: impl FnOnce(&Petsc) -> Result<()>) {
     if std::env::var_os(INSIDE).is_some() {
-        return test(&Petsc::with_options([""; 0]).unwrap()).unwrap();
+        let result = test(&Petsc::with_options([""; 0]).unwrap());
+        return result.unwrap();
     }
     let mut command = mpirun(2, std::env::current_exe().unwrap());
     let output = command.args(["--exact", std::thread::current().name().unwrap()]).env(INSIDE, "1").output().unwrap();

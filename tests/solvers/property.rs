@@ -80,7 +80,7 @@ fn a_sequence_of_unrelated_systems_is_solved_whatever_is_recycled() {
             let (seed, size, method, recycle, has_guess) = case.clone();
             let draw = |step: u64| {
                 let seed = u64::from(seed) + step / 2;
-                random_system(seed, size, is_fcg(&method) || seed % 3 > 0, -2.0..0.0).spread(petsc.world())
+                random_system(seed, size, is_fcg(&method) || !seed.is_multiple_of(3), -2.0..0.0).spread(petsc.world())
             };
             let mut system = draw(0)?;
             let mut ksp = system.solver(&method).recycle(recycle).nonzero_guess(has_guess).build()?;
@@ -102,7 +102,7 @@ fn a_forgotten_space_leaves_the_first_solve() {
         for method in ALL {
             let mut ksp = system.solver(&method).recycle(Recycle::Vectors(10)).build()?;
             let [first, second] = [(); 2].map(|()| ksp.solve(&system.b, &mut system.x));
-            ksp.forget_recycled()?;
+            ksp.forget_recycled();
             let (first, third) = (first?, ksp.solve(&system.b, &mut system.x)?);
             assert!(second?.iterations < first.iterations && third.history == first.history, "{method}");
         }

@@ -14,7 +14,7 @@ use std::cell::RefCell;
 /// command line, overrides it. A setting that the method does not have is ignored.
 ///
 /// A closure fails by returning an error or by panicking. The solve then returns that error on every rank,
-/// or resumes the panic on its own. A closure that fails on some ranks only must not skip a collective call.
+/// or resumes the panic on its own. A closure that fails on some ranks only must not skip a collective call, or the job ends.
 ///
 /// ```
 /// # use pipeflex::{Ksp, Matrix, Method, Norm, Petsc, real};
@@ -51,6 +51,7 @@ pub struct KspBuilder<'p> {
 impl<'p> KspBuilder<'p> {
     /// Any of PETSc's options, named without the prefix. An empty value makes it a plain flag. If nothing reads it,
     /// [`Report::unused_options`](crate::Report::unused_options) says so.
+    #[doc(alias = "PetscOptionsSetValue")]
     pub fn option(mut self, name: &str, value: impl ToString) -> Self {
         let name = name.strip_prefix('-').unwrap_or(name);
         self.spelt_out.push(name.to_owned());
@@ -63,6 +64,7 @@ impl<'p> KspBuilder<'p> {
     }
 
     /// Several options, as on a command line: `"-sub_ksp_type cg -sub_ksp_max_it 5"`.
+    #[doc(alias = "PetscOptionsInsertString")]
     pub fn options(mut self, line: &str) -> Self {
         match parse(line) {
             Ok(pairs) => pairs.into_iter().fold(self, |builder, (name, value)| builder.option(&name, value)),
@@ -79,27 +81,33 @@ impl<'p> KspBuilder<'p> {
     }
 
     /// What the names of this solver's options begin with: with `"inner_"` it reads `-inner_ksp_type`.
+    #[doc(alias = "KSPSetOptionsPrefix")]
     pub fn prefix(mut self, prefix: &str) -> Self {
         prefix.clone_into(&mut self.recipe.prefix);
         self
     }
 
     /// The Krylov method. The default is [`Method::PipeFgmres`].
+    #[doc(alias = "KSPSetType")]
     pub fn method(self, method: Method) -> Self {
         self.setting("ksp_type", method)
     }
 
-    /// Converge once the residual norm has fallen by `factor`. The default is 1e-5.
+    /// Converge once the residual norm is below `factor` times that of b, whatever the guess. Both are of the solver's
+    /// [`norm`](Self::norm). It must be below 1, and the default is 1e-5.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn relative_tolerance(self, factor: f64) -> Self {
         self.setting("ksp_rtol", format!("{factor:e}"))
     }
 
     /// Converge once the residual norm is below `norm`. The default is 1e-50.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn absolute_tolerance(self, norm: f64) -> Self {
         self.setting("ksp_atol", format!("{norm:e}"))
     }
 
     /// Give up after `count` iterations. The default is 10000.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn max_iterations(self, count: usize) -> Self {
         self.setting("ksp_max_it", capped(count))
     }
@@ -110,22 +118,26 @@ impl<'p> KspBuilder<'p> {
     }
 
     /// Start from what the solution vector holds, not from zero.
+    #[doc(alias = "KSPSetInitialGuessNonzero")]
     pub fn nonzero_guess(self, nonzero: bool) -> Self {
         self.setting("ksp_initial_guess_nonzero", nonzero)
     }
 
     /// The residual norm that is monitored and tested. The default depends on the method.
+    #[doc(alias = "KSPSetNormType")]
     pub fn norm(self, norm: Norm) -> Self {
         self.setting("ksp_norm_type", norm.option_value())
     }
 
     /// How many earlier directions are kept: `mmax` in FCG and GCR, the restart length in GMRES.
+    #[doc(alias("KSPGMRESSetRestart", "KSPFCGSetMmax", "KSPPIPEFCGSetMmax", "KSPPIPEGCRSetMmax"))]
     pub fn history(self, length: usize) -> Self {
         let length = capped(length).to_string();
         self.each(with_windows(), "mmax", &length).each(["gmres", "gcr"], "restart", &length)
     }
 
     /// Which directions FCG and GCR drop when their history is full.
+    #[doc(alias("KSPFCGSetTruncationType", "KSPPIPEFCGSetTruncationType", "KSPPIPEGCRSetTruncationType"))]
     pub fn truncation(self, truncation: Truncation) -> Self {
         self.each(with_windows(), "truncation_type", &truncation.option_value())
     }
@@ -161,22 +173,28 @@ impl<'p> KspBuilder<'p> {
     }
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.
+    #[doc(alias = "KSPPIPEGCRSetUnrollW")]
     pub fn recur_w(self, recur: bool) -> Self {
         self.setting("ksp_pipegcr_unroll_w", recur)
     }
 
     /// Fixes the shift of the GMRES methods, which is otherwise automatic.
+    #[doc(alias = "KSPPIPEFGMRESSetShift")]
     pub fn shift(self, shift: Scalar) -> Self {
         let imaginary = if shift.im() == 0.0 { String::new() } else { format!("{:+}i", shift.im()) };
         self.setting("ksp_pipefgmres_shift", format!("{:e}{imaginary}", shift.re()))
     }
 
     /// One of PETSc's preconditioners, such as `"jacobi"` or `"gamg"`. Tune it with [`options`](Self::options).
-    pub fn preconditioner(self, kind: &str) -> Self {
+    /// It replaces an earlier [`preconditioner_fn`](Self::preconditioner_fn).
+    #[doc(alias = "PCSetType")]
+    pub fn preconditioner(mut self, kind: &str) -> Self {
+        self.callbacks.preconditioner = None;
         self.setting("pc_type", kind)
     }
 
     /// The matrix that the preconditioner is built from, if not the operator.
+    #[doc(alias = "KSPSetOperators")]
     pub fn preconditioner_matrix(mut self, matrix: &Matrix<'p>) -> Self {
         self.preconditioner_matrix = Some(matrix.another_reference());
         self
@@ -184,6 +202,7 @@ impl<'p> KspBuilder<'p> {
 
     /// Restricted additive Schwarz on `subdomains`, each grown by `overlap` layers. They must divide this
     /// rank's rows among them. Their solvers read the options that begin with `-sub_`.
+    #[doc(alias = "PCASMSetLocalSubdomains")]
     pub fn subdomains(mut self, subdomains: Vec<Vec<usize>>, overlap: usize) -> Self {
         self.recipe.subdomains = Some(subdomains);
         self.preconditioner("asm").setting("pc_asm_overlap", capped(overlap))
@@ -192,6 +211,7 @@ impl<'p> KspBuilder<'p> {
     /// Adds a field to a `fieldsplit` preconditioner. All ranks name the same fields in the same order, and the
     /// fields must divide each rank's rows among them. Its solver reads the options that begin with
     /// `-fieldsplit_NAME_`.
+    #[doc(alias = "PCFieldSplitSetIS")]
     pub fn field(mut self, name: &str, rows: Vec<usize>) -> Self {
         self.recipe.fields.push((name.to_owned(), rows));
         self.preconditioner("fieldsplit")
@@ -199,12 +219,14 @@ impl<'p> KspBuilder<'p> {
 
     /// Eliminates the first of two [fields](Self::field), and preconditions the Schur complement with `matrix`,
     /// which has a row for each of the second field's, in rising order and on the same rank.
+    #[doc(alias = "PCFieldSplitSetSchurPre")]
     pub fn schur_preconditioner_matrix(mut self, matrix: &Matrix<'p>) -> Self {
         self.recipe.schur_matrix = Some(matrix.another_reference());
         self.setting("pc_fieldsplit_type", "schur").setting("pc_fieldsplit_schur_precondition", "user")
     }
 
     /// Has each solve fill [`Report::eigenvalues`](crate::Report::eigenvalues).
+    #[doc(alias("KSPSetComputeEigenvalues", "KSPComputeEigenvalues"))]
     pub fn estimate_eigenvalues(mut self) -> Self {
         self.recipe.estimates_eigenvalues = true;
         self
@@ -213,13 +235,33 @@ impl<'p> KspBuilder<'p> {
     /// A closure that prepares [`preconditioner_fn`](Self::preconditioner_fn), with which it may share a `RefCell`.
     /// It gets the preconditioner's matrix before the first solve, and after each change unless the preconditioner
     /// is [reused](Ksp::reuse_preconditioner).
+    #[doc(alias = "PCShellSetSetUp")]
     pub fn preconditioner_set_up(mut self, set_up: impl FnMut(&Matrix<'_>) -> Result<()> + 'p) -> Self {
         self.callbacks.set_up = Some(RefCell::new(Box::new(set_up)));
         self
     }
 
     /// A preconditioner of your own, which no option overrides: `apply(r, u)` sets u to an approximate
-    /// solution of A u = r. It may be nonlinear, and differ from call to call.
+    /// solution of A u = r. It may be nonlinear, and differ from call to call. u arrives with old values, so write all of it.
+    ///
+    /// A closure that uses the matrix shares it through a `RefCell`, so that the program can refill it between solves:
+    ///
+    /// ```
+    /// # use pipeflex::{Ksp, Matrix, Petsc, real};
+    /// # let petsc = Petsc::initialize()?;
+    /// let a = std::cell::RefCell::new(Matrix::from_csr(petsc.this_rank(), 1, &[0, 1], &[0], &[real(2.0)])?);
+    /// # let (mut x, mut b) = a.borrow().vectors()?;
+    /// # b.fill(real(1.0))?;
+    /// let solver = Ksp::builder(&a.borrow()).preconditioner_fn(|r, u| {
+    ///     u.copy_from(r)?;
+    ///     u.divide_entries(&a.borrow().diagonal()?)
+    /// });
+    /// let mut ksp = solver.build()?;
+    /// a.borrow_mut().refill([(0, 0, real(4.0))])?;
+    /// assert!(ksp.solve(&b, &mut x)?.reason.is_converged() && x.view()?[0] == real(0.25));
+    /// # Ok::<(), pipeflex::Error>(())
+    /// ```
+    #[doc(alias = "PCShellSetApply")]
     pub fn preconditioner_fn(
         mut self,
         apply: impl for<'v> FnMut(&Vector<'v>, &mut Vector<'v>) -> Result<()> + 'p,
@@ -228,7 +270,25 @@ impl<'p> KspBuilder<'p> {
         self
     }
 
-    /// Adds a closure that sees each iteration.
+    /// Adds a closure that sees each iteration. Some ranks may have one and others none.
+    ///
+    /// The solver keeps the closure, so what the program reads between solves goes in a `RefCell`:
+    ///
+    /// ```
+    /// # use pipeflex::{Ksp, Matrix, Petsc, real};
+    /// # let petsc = Petsc::initialize()?;
+    /// # let a = Matrix::from_csr(petsc.this_rank(), 2, &[0, 1, 2], &[0, 1], &[real(2.0), real(3.0)])?;
+    /// # let (mut x, mut b) = a.vectors()?;
+    /// let log = std::cell::RefCell::new(Vec::new());
+    /// let mut ksp = Ksp::builder(&a).monitor(|progress| Ok(log.borrow_mut().push(progress.residual_norm()))).build()?;
+    /// for step in 1..3 {
+    ///     b.fill(real(step.into()))?;
+    ///     let report = ksp.solve(&b, &mut x)?;
+    ///     assert_eq!(log.take().len(), report.iterations + 1);
+    /// }
+    /// # Ok::<(), pipeflex::Error>(())
+    /// ```
+    #[doc(alias = "KSPMonitorSet")]
     pub fn monitor(self, monitor: impl FnMut(&Progress<'_>) -> Result<()> + 'p) -> Self {
         self.callbacks.monitors.borrow_mut().push(Box::new(monitor));
         self
@@ -236,6 +296,7 @@ impl<'p> KspBuilder<'p> {
 
     /// Replaces the tolerances by a closure that returns a reason to stop, or `None` to go on. It must answer,
     /// or fail, alike on all ranks. When it answers with a tolerance, it is asked again with the true residual.
+    #[doc(alias = "KSPSetConvergenceTest")]
     pub fn convergence_test(mut self, test: impl FnMut(&Progress<'_>) -> Result<Option<Reason>> + 'p) -> Self {
         self.callbacks.test = Some(RefCell::new(Box::new(test)));
         self
@@ -243,12 +304,18 @@ impl<'p> KspBuilder<'p> {
 
     /// A closure that may change the preconditioner between iterations. It gets the iteration and the residual
     /// norm. The methods of pipeflex call it, and so do PETSc's `fgmres` and `gcr`.
+    #[doc(alias("KSPFlexibleSetModifyPC", "KSPFGMRESSetModifyPC", "KSPGCRSetModifyPC"))]
     pub fn modify_preconditioner(mut self, modify: impl FnMut(usize, f64, &mut Pc<'_>) -> Result<()> + 'p) -> Self {
         self.callbacks.modifier = Some(RefCell::new(Box::new(modify)));
         self
     }
 
     /// Makes the solver, and checks its settings. Collective.
+    ///
+    /// # Errors
+    /// If a matrix is not square, a setting is wrong or differs between ranks, or subdomains or fields do not divide
+    /// the rows.
+    #[doc(alias = "KSPSetFromOptions")]
     pub fn build(self) -> Result<Ksp<'p>> {
         Ksp::from_builder(self)
     }

@@ -3,6 +3,7 @@
 use super::{Condition, Limit, Reason};
 use crate::bridge;
 use crate::petsc::call::{call, fetch, run_closure};
+use crate::petsc::error::require;
 use crate::petsc::object::Object;
 use crate::petsc::shell::Shell;
 use crate::petsc::{Matrix, Pc, Result, Vector};
@@ -21,6 +22,7 @@ pub struct Progress<'s> {
     ksp: Object<'s, sys::_p_KSP>,
     iteration: usize,
     residual_norm: f64,
+    is_seen_by_all: bool,
 }
 
 impl<'s> Progress<'s> {
@@ -35,7 +37,12 @@ impl<'s> Progress<'s> {
     }
 
     /// A copy of the current iterate. Collective.
+    ///
+    /// # Errors
+    /// If only some ranks have a monitor, or there is no memory for it.
+    #[doc(alias = "KSPBuildSolution")]
     pub fn solution(&self) -> Result<Vector<'s>> {
+        require!(self.is_seen_by_all, "the solution is collective, but only some ranks have a monitor");
         // SAFETY: the KSP is solving, so it has a solution vector, which is only duplicated here.
         unsafe {
             let copy = Vector::share(fetch(|x| sys::KSPGetSolution(self.ksp.raw(), x))?).zeros_like()?;
@@ -57,6 +64,9 @@ pub struct Callbacks<'p> {
     pub preconditioner: Option<Shell<'p>>,
     pub set_up: Option<RefCell<Box<SetUp<'p>>>>,
     pub monitors: RefCell<Vec<Box<Monitor<'p>>>>,
+    /// Whether any rank has a monitor, and whether only some have.
+    pub is_monitored: bool,
+    pub is_partly_monitored: bool,
     pub test: Option<RefCell<Box<Test<'p>>>>,
     pub modifier: Option<RefCell<Box<Modifier<'p>>>>,
     pub history: RefCell<Vec<f64>>,
@@ -69,10 +79,7 @@ pub struct Callbacks<'p> {
 
 impl Callbacks<'_> {
     pub fn has_closures(&self) -> bool {
-        self.preconditioner.is_some()
-            || self.test.is_some()
-            || self.modifier.is_some()
-            || !self.monitors.borrow().is_empty()
+        self.preconditioner.is_some() || self.test.is_some() || self.modifier.is_some() || self.is_monitored
     }
 
     /// # Safety
@@ -83,7 +90,7 @@ impl Callbacks<'_> {
         unsafe {
             bridge::pfx_declare_passive(Some(record));
             call(|| sys::KSPMonitorSet(ksp, Some(record), context, None))?;
-            if !self.monitors.borrow().is_empty() {
+            if self.is_monitored {
                 call(|| sys::KSPMonitorSet(ksp, Some(monitor), context, None))?;
             }
             if self.test.is_some() {
@@ -125,7 +132,15 @@ unsafe fn unpack<'s>(
 ) -> (Progress<'s>, &'s Callbacks<'s>) {
     // SAFETY: the KSP is solving, and the context is the `Callbacks` of `attach`.
     unsafe {
-        (Progress { ksp: Object::share(ksp), iteration: iteration.max(0) as usize, residual_norm }, &*context.cast())
+        (
+            Progress {
+                ksp: Object::share(ksp),
+                iteration: iteration.max(0) as usize,
+                residual_norm,
+                is_seen_by_all: true,
+            },
+            &*context.cast(),
+        )
     }
 }
 
@@ -140,7 +155,8 @@ unsafe extern "C" fn record(_: KSP, iteration: PetscInt, norm: f64, context: *mu
 
 unsafe extern "C" fn monitor(ksp: KSP, iteration: PetscInt, norm: f64, context: *mut c_void) -> PetscErrorCode {
     // SAFETY: PETSc passes on what `attach` gave it.
-    let (progress, callbacks) = unsafe { unpack(ksp, iteration, norm, context) };
+    let (mut progress, callbacks) = unsafe { unpack(ksp, iteration, norm, context) };
+    progress.is_seen_by_all = !callbacks.is_partly_monitored;
     let succeeded = run_closure(|| {
         if callbacks.silenced.replace(true) {
             return Ok(());

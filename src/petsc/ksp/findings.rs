@@ -48,7 +48,7 @@ fn failure(ksp: &Handle<'_>, condition: &Condition) -> Result<PreconditionerFail
     let place_of = |pc: &Pc<'_>| {
         // SAFETY: the PC is alive.
         let code = fetch(|code| unsafe { sys::PCGetFailedReason(pc.as_raw(), code) })?;
-        Ok(FAILURES.iter().position(|known| known.0 == code).unwrap_or(FAILURES.len()))
+        Result::Ok(FAILURES.iter().position(|known| known.0 == code).unwrap_or(FAILURES.len()))
     };
     // SAFETY: the preconditioner is dropped at once.
     let mut pc = unsafe { Pc::of(ksp.raw(), condition)? };

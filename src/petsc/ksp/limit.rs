@@ -68,6 +68,11 @@ impl Limit {
         limits.impose(ksp)
     }
 
+    /// An option is not checked as a call is. A tolerance of 1e8, for 1e-8, would be met at once.
+    pub fn review(ksp: &Handle<'_>) -> Result<()> {
+        Self::Relative(Limits::of(ksp).relative).set(ksp)
+    }
+
     pub fn iterations(ksp: &Handle<'_>) -> usize {
         Limits::of(ksp).iterations as usize
     }

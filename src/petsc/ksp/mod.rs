@@ -1,5 +1,6 @@
 //! Linear solvers.
 
+mod agreement;
 mod builder;
 mod cache;
 mod callbacks;
@@ -51,6 +52,7 @@ impl Drop for Solver<'_> {
 ///
 /// It can go on after any error. After one from PETSc's own set-up or solve it is built anew, without the changes
 /// made through [`Ksp::preconditioner`], and the memory of the old one is lost.
+#[doc(alias = "KSP")]
 pub struct Ksp<'p> {
     solver: Solver<'p>,
     /// The operator, and the matrix that the preconditioner is built from.
@@ -63,6 +65,7 @@ pub struct Ksp<'p> {
 
 impl<'p> Ksp<'p> {
     /// Starts a solver for a square `operator`.
+    #[doc(alias = "KSPCreate")]
     pub fn builder(operator: &Matrix<'p>) -> KspBuilder<'p> {
         let builder = KspBuilder {
             operator: operator.another_reference(),
@@ -76,9 +79,10 @@ impl<'p> Ksp<'p> {
     }
 
     fn from_builder(builder: KspBuilder<'p>) -> Result<Self> {
-        let KspBuilder { operator, preconditioner_matrix, recipe, spelt_out, callbacks, error } = builder;
+        let KspBuilder { operator, preconditioner_matrix, recipe, spelt_out, mut callbacks, error } = builder;
         let matrices = [operator.another_reference(), preconditioner_matrix.unwrap_or(operator)];
         matrices[0].comm().agree(error.map_or_else(|| require_fitting(&matrices), Err))?;
+        agreement::review(matrices[0].comm(), &recipe, &mut callbacks)?;
         let mut unread_options: Vec<_> = spelt_out.iter().map(|name| format!("{}{name}", recipe.prefix)).collect();
         unread_options.sort();
         unread_options.dedup();
@@ -94,6 +98,9 @@ impl<'p> Ksp<'p> {
     /// # Safety
     /// It must be a live KSP with assembled operators, which nothing else uses or changes while the result is
     /// in use.
+    ///
+    /// # Errors
+    /// If it has no square operator.
     pub unsafe fn from_raw(petsc: &'p Petsc, raw: sys::KSP) -> Result<Self> {
         let (mut operator, mut matrix) = (std::ptr::null_mut(), std::ptr::null_mut());
         // SAFETY: passed on to the caller.
@@ -112,12 +119,17 @@ impl<'p> Ksp<'p> {
     }
 
     /// The method in use, which an option may have chosen.
+    #[doc(alias = "KSPGetType")]
     pub fn method(&self) -> Method {
         Method::from_name(&self.solver.object.type_name())
     }
 
     /// Replaces the operator, and the matrix that the preconditioner is built from. They may be one matrix. For a
     /// new size the solver is built anew.
+    ///
+    /// # Errors
+    /// If the two are not square, of one layout and on the ranks of the solver, or it cannot be built anew.
+    #[doc(alias("KSPSetOperators", "KSPReset"))]
     pub fn set_operators(&mut self, operator: &Matrix<'p>, preconditioner_matrix: &Matrix<'p>) -> Result<()> {
         let matrices = [operator, preconditioner_matrix].map(Matrix::another_reference);
         let present = self.matrices[0].row_layout();
@@ -162,28 +174,48 @@ impl<'p> Ksp<'p> {
         Ok(())
     }
 
-    /// Converge once the residual norm has fallen by `factor`.
+    /// Converge once the residual norm is below `factor` times that of b.
+    ///
+    /// # Errors
+    /// If the factor is not from 0 to below 1.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn set_relative_tolerance(&mut self, factor: f64) -> Result<()> {
         Limit::Relative(factor).set(&self.solver.object)
     }
 
     /// Converge once the residual norm is below `norm`.
+    ///
+    /// # Errors
+    /// If the norm is negative or NaN.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn set_absolute_tolerance(&mut self, norm: f64) -> Result<()> {
         Limit::Absolute(norm).set(&self.solver.object)
     }
 
     /// Give up after `count` iterations.
+    ///
+    /// # Errors
+    /// If the count is too large for the indices, or rises while one of PETSc's methods estimates eigenvalues.
+    #[doc(alias = "KSPSetTolerances")]
     pub fn set_max_iterations(&mut self, count: usize) -> Result<()> {
         Limit::Iterations(count).set(&self.solver.object)
     }
 
     /// Start from what the solution vector holds, not from zero.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "KSPSetInitialGuessNonzero")]
     pub fn set_nonzero_guess(&mut self, nonzero: bool) -> Result<()> {
         // SAFETY: the KSP is alive.
         call(|| unsafe { sys::KSPSetInitialGuessNonzero(self.as_raw(), nonzero.into()) })
     }
 
     /// Whether the preconditioner stays as it is when its matrix changes. By default it is built anew.
+    ///
+    /// # Errors
+    /// If MPI has ended.
+    #[doc(alias = "KSPSetReusePreconditioner")]
     pub fn reuse_preconditioner(&mut self, reuse: bool) -> Result<()> {
         if !reuse {
             self.cache.is_settled = false;
@@ -193,20 +225,27 @@ impl<'p> Ksp<'p> {
     }
 
     /// Drops the [recycled](KspBuilder::recycle) space, as before a system that has nothing in common with the last.
-    /// Collective.
-    pub fn forget_recycled(&mut self) -> Result<()> {
+    /// All ranks must do so.
+    pub fn forget_recycled(&mut self) {
         // SAFETY: the KSP is alive, and the shim looks at its type.
-        unsafe { crate::bridge::pfx_forget_recycled(self.as_raw()) };
-        Ok(())
+        unsafe { crate::bridge::pfx_forget_recycled(self.as_raw()) }
     }
 
     /// Builds the preconditioner now. Otherwise the next solve does.
+    ///
+    /// # Errors
+    /// If an option is wrong, the preconditioner does not suit the matrix, or a closure fails.
+    #[doc(alias = "KSPSetUp")]
     pub fn set_up(&mut self) -> Result<()> {
         self.recover()?;
         self.with_own_options(Self::prepare)
     }
 
     /// The preconditioner, set up.
+    ///
+    /// # Errors
+    /// If [`set_up`](Self::set_up) does.
+    #[doc(alias = "KSPGetPC")]
     pub fn preconditioner(&mut self) -> Result<Pc<'_>> {
         self.set_up()?;
         // SAFETY: the result borrows the KSP.
@@ -214,11 +253,32 @@ impl<'p> Ksp<'p> {
     }
 
     /// Solves A x = b. A solve that runs but does not converge is no `Err`: see [`Report::reason`].
+    ///
+    /// # Errors
+    /// If a vector does not fit the matrix, [`set_up`](Self::set_up) or a closure does, or PETSc raises an error.
+    #[doc(alias = "KSPSolve")]
     pub fn solve(&mut self, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<Report> {
         self.run(sys::KSPSolve, b, x)
     }
 
+    /// Solves for each of `b` in turn, into the `x` at the same place. With [`recycle`](KspBuilder::recycle), each gains
+    /// from those before it.
+    ///
+    /// # Errors
+    /// If the two lists differ in length, or a [`solve`](Self::solve) does.
+    #[doc(alias = "KSPMatSolve")]
+    pub fn solve_each(&mut self, b: &[Vector<'_>], x: &mut [Vector<'_>]) -> Result<Vec<Report>> {
+        let (comm, counts) = (self.solver.object.comm(), [b.len(), x.len()]);
+        counts.iter().try_for_each(|&count| comm.same_everywhere(count, "the number of vectors"))?;
+        require!(b.len() == x.len(), "there are {} right-hand sides, but {} solution vectors", b.len(), x.len());
+        b.iter().zip(x).map(|(b, x)| self.solve(b, x)).collect()
+    }
+
     /// Solves Aᵀ x = b, without conjugation. A preconditioner made of a closure cannot take part.
+    ///
+    /// # Errors
+    /// If [`solve`](Self::solve) would, or the operator or the preconditioner has no transpose.
+    #[doc(alias = "KSPSolveTranspose")]
     pub fn solve_transpose(&mut self, b: &Vector<'_>, x: &mut Vector<'_>) -> Result<Report> {
         let has_transpose = self.solver.callbacks.preconditioner.is_none();
         require!(has_transpose, "a preconditioner made of a closure has no transpose");

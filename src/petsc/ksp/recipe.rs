@@ -2,7 +2,7 @@
 
 use super::cache::Cache;
 use super::callbacks::Callbacks;
-use super::{Handle, guards, parts};
+use super::{Handle, Limit, guards, parts};
 use crate::petsc::call::{c_string, call};
 use crate::petsc::object::Object;
 use crate::petsc::scoped_options::ScopedOptions;
@@ -46,6 +46,7 @@ impl<'p> Recipe<'p> {
                 call(|| sys::KSPSetOperators(ksp.raw(), operator.as_raw(), matrix.as_raw()))?;
                 call(|| sys::KSPSetOptionsPrefix(ksp.raw(), prefix.as_ptr()))?;
                 call(|| sys::KSPSetFromOptions(ksp.raw()))?;
+                Limit::review(&ksp)?;
                 if self.estimates_eigenvalues {
                     guards::require_estimates(&ksp.type_name())?;
                     call(|| sys::KSPSetComputeEigenvalues(ksp.raw(), true.into()))?;

@@ -9,17 +9,23 @@ use petsc_sys::{self as sys, KSPConvergedReason};
 #[must_use = "the solve may not have converged"]
 pub struct Report {
     /// Why it stopped.
+    #[doc(alias = "KSPGetConvergedReason")]
     pub reason: Reason,
     /// How many iterations it took.
+    #[doc(alias = "KSPGetIterationNumber")]
     pub iterations: usize,
     /// The last residual norm, of the solver's norm type.
+    #[doc(alias = "KSPGetResidualNorm")]
     pub residual_norm: f64,
     /// The residual norm at each iteration, from 0. Empty for a solver from [`Ksp::from_raw`](crate::Ksp::from_raw).
+    #[doc(alias = "KSPGetResidualHistory")]
     pub history: Vec<f64>,
     /// Estimates of the eigenvalues of the preconditioned operator, if the builder
     /// [asked for them](crate::KspBuilder::estimate_eigenvalues) and the method has any.
+    #[doc(alias = "KSPComputeEigenvalues")]
     pub eigenvalues: Vec<Complex64>,
     /// The cause of [`Reason::PreconditionerFailed`].
+    #[doc(alias = "PCGetFailedReason")]
     pub preconditioner_failure: Option<PreconditionerFailure>,
     /// The names, with their dash, of those given to [`option`](crate::KspBuilder::option) or
     /// [`options`](crate::KspBuilder::options) that no rank has read. They may be misspelt.
