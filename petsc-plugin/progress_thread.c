@@ -1,4 +1,4 @@
-/* Tests the reductions in flight from a thread. It sleeps between tests, is parked while no sum is incomplete, and ends
+/* Tests the reductions in flight from a thread. It sleeps between tests, is parked while no reduction is incomplete, and ends
    with PetscFinalize(). */
 #define _POSIX_C_SOURCE 200809L
 #include "reductions.h"

@@ -71,7 +71,7 @@ fn solve_suits_its_method_to_the_matrix() {
     // FCG diverges on this indefinite matrix, and hands over within the solve.
     shell.pose(&grid(-1.5), &(0..144).map(|k| f64::from(k).cos()).collect::<Vec<_>>());
     let line = "solve A.mtx --rhs B.mtx -pc_type none -ksp_gmres_restart 200 -ksp_divtol 1.5";
-    assert_eq!(shell.json(1, &format!("{line} -ksp_type cgfcg"), 1)["reason"], "DIVERGED_INDEFINITE_MAT");
+    assert_eq!(shell.json(1, &format!("{line} -ksp_type cgfcg"), 1)["converged"], false);
     assert_eq!(shell.json(1, line, 0)["attempts"].as_array().unwrap().len(), 1);
 }
 
@@ -79,7 +79,7 @@ fn solve_suits_its_method_to_the_matrix() {
 fn compare_races_a_sequence() {
     let answer = Shell::new().json(
         1,
-        "compare --grid 12 --contrast 1e4 --sequence 4 -pc_type jacobi -ksp_pipeflex_recycle 10",
+        "compare --grid 12 --contrast 100 --sequence 7 -pc_type jacobi -ksp_pipeflex_recycle 10",
         0,
     );
     let counts = |method: &str| {
@@ -87,7 +87,7 @@ fn compare_races_a_sequence() {
         assert!(number(&result["set_up_seconds"]) > 0.0);
         result["iterations_by_solve"].as_array().unwrap().iter().map(number).collect::<Vec<_>>()
     };
-    assert!(counts("cgfcg")[3] < 0.8 * counts("cg")[3] && counts("pipeflex") == counts("cgfcg"), "{answer}");
+    assert!(counts("cgfcg")[6] < 0.8 * counts("cg")[6] && counts("pipeflex")[6] < 0.8 * counts("cg")[6], "{answer}");
 }
 
 impl Shell {

@@ -141,7 +141,7 @@ scenarios! {
 
 scenarios! {
     JACOBI for ALL:
-    jacobi_in_the_sweep_is_jacobi on [1, 3];
+    jacobi_in_the_kernel_is_jacobi on [1, 3];
     jacobi_may_change_during_a_solve on [2];
     what_follows_jacobi_is_not_skipped on [2];
 }

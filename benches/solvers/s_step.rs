@@ -10,7 +10,7 @@ const LATENCY: f64 = 670e-6;
 
 pub fn table(page: &Page<'_>) -> Result<()> {
     page.table(
-        "Iterations (sums) to 1e-8, and speed beside the base method with emulated sums of 670 µs",
+        "Iterations (reductions) to 1e-8, and speed beside the base method with emulated reductions of 670 µs",
         "preconditioner, contrast | fcg | sstepfcg | speed | fgmres | sstepfgmres | speed",
     );
     let preconditioners =

@@ -114,7 +114,7 @@ pub fn sizes(page: &Page<'_>) -> Result<()> {
 pub fn latency(page: &Page<'_>) -> Result<()> {
     page.table(
         "Milliseconds to solution under emulated latency: speed-ups as above",
-        "µs per sum | pipefcg | pipegcr | pipefgmres",
+        "µs per reduction | pipefcg | pipegcr | pipefgmres",
     );
     let (mut system, mut lines) = (System::new(page.world, poisson(22))?, family_lines());
     let options = format!("{} -ksp_rtol 1e-8", block_cg(2, 5));
@@ -122,6 +122,6 @@ pub fn latency(page: &Page<'_>) -> Result<()> {
         let point = |lap: &Lap| (microseconds, 1e3 * lap.seconds);
         page.row(microseconds, &sample(&mut system, (&options, 1e-6 * microseconds), &mut lines, point)?);
     }
-    let (title, x_label) = ("Time to solution under emulated latency", "µs per global sum");
+    let (title, x_label) = ("Time to solution under emulated latency", "µs per global reduction");
     page.plot("latency.svg", Chart { title, x_label, y_label: "milliseconds", logarithmic_x: true, lines })
 }

@@ -112,7 +112,7 @@ impl<T: Scalar> Recycler<T> {
         } else if has_failed || digits <= 0.0 {
             self.space = Recycled::default();
         } else {
-            let flops = if self.policy.needs_flops() { flops_for_each_entry(solve)? } else { 0.0 };
+            let flops = self.policy.needs_flops().then(|| flops_for_each_entry(solve)).transpose()?;
             if !self.policy.judge(Effort { held: self.held, iterations, digits, flops }) {
                 self.space = Recycled::default();
             }

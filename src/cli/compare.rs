@@ -23,7 +23,7 @@ const PATIENCE: usize = 10;
 const LEAST_ITERATIONS: usize = 200;
 
 const ASSUMPTION: &str = "
-The emulation assumes that every sum takes the same time, blocking or not, and advances by itself. A real one may not,
+The emulation assumes that every reduction takes the same time, blocking or not, and advances by itself. A real one may not,
 which flatters the pipelined methods: `pipeflex probe` measures that.
 ";
 
@@ -45,7 +45,7 @@ const FAMILIES: [Family; 5] = [
 pub struct Arguments {
     #[command(flatten)]
     source: Source,
-    /// Make each global sum last this long, and advance by itself, as with offload: 670us, 1ms. Needs two ranks or more
+    /// Make each global reduction last this long, and advance by itself, as with offload: 670us, 1ms. Needs two ranks or more
     #[arg(long, value_name = "TIME", value_parser = duration)]
     latency: Option<f64>,
     /// Timed solves for each method, of which the median counts
@@ -133,7 +133,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, &choice, for_petsc)));
 
     let emulation =
-        if latency > 0.0 { format!(", sums of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
+        if latency > 0.0 { format!(", reductions of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
     let sequence = arguments.sequence.map_or(String::new(), |solves| format!(", means of {solves} solves"));
     let mut text =
         format!("{}, preconditioner {preconditioner}{emulation}{sequence}\n{}\n", system.heading(), system.b_line());

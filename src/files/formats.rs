@@ -26,7 +26,7 @@ pub const HARWELL_BOEING: &str = "this is a Harwell-Boeing or Rutherford-Boeing 
 /// The start of `input`, and all of it still to be read.
 fn peek<'a>(mut input: impl Read + 'a) -> io::Result<(Vec<u8>, Box<dyn BufRead + 'a>)> {
     let mut start = Vec::new();
-    input.by_ref().take(START).read_to_end(&mut start)?;
+    input.by_ref().take(START).read_to_end(&mut start).map_err(|cause| invalid(format!("cannot read on: {cause}")))?;
     Ok((start.clone(), Box::new(BufReader::new(Cursor::new(start).chain(input)))))
 }
 

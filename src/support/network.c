@@ -1,4 +1,4 @@
-/* Counts global sums, and can make each last as long as on a large machine. It stands in for four MPI functions,
+/* Counts global reductions, and can make each last as long as on a large machine. It stands in for four MPI functions,
    through MPI's profiling interface. An emulated sum progresses by itself, which a real one may not. */
 #include <mpi.h>
 #include <stddef.h>
@@ -6,7 +6,7 @@
 static double        latency;
 static unsigned long sums;
 
-/* When the non-blocking sums in flight may finish. A due time of zero marks a free entry. */
+/* When the non-blocking reductions in flight may finish. A due time of zero marks a free entry. */
 static struct Flight {
   MPI_Request request;
   double      due;
@@ -22,7 +22,7 @@ unsigned long pfx_network_sums(void)
   return sums;
 }
 
-/* Counts a sum that starts now, and returns when it may finish: zero for at once. */
+/* Counts a reduction that starts now, and returns when it may finish: zero for at once. */
 static double begin_sum(MPI_Comm comm)
 {
   int ranks;

@@ -1,4 +1,4 @@
-//! The sum counter and latency emulation of `network.c`.
+//! The reduction counter and latency emulation of `network.c`.
 //!
 //! Only the command and the benchmarks are linked with that file, so whatever calls it must be generic or inline.
 
@@ -10,7 +10,7 @@ unsafe extern "C" {
     safe fn pfx_network_sums() -> c_ulong;
 }
 
-/// Runs `work` with every global sum lasting at least `latency` seconds, and counts the sums.
+/// Runs `work` with every global reduction lasting at least `latency` seconds, and counts the reductions.
 pub fn with_latency<T>(latency: f64, work: impl FnOnce() -> T) -> (T, usize) {
     let before = pfx_network_sums();
     pfx_network_set_latency(latency);

@@ -1,4 +1,4 @@
-//! A global sum as the pipelined solvers take it, for the probe to time.
+//! A global reduction as the pipelined solvers take it, for the probe to time.
 
 use crate::petsc::{call, text};
 use crate::scalar::ONE;
@@ -28,7 +28,7 @@ impl<'p> SolverReductions<'p> {
             *result = work();
         }
         let mut context: (F, Result<()>) = (work, Ok(()));
-        // SAFETY: the KSP is our pipefcg and has solved, and the sum is over when the call returns.
+        // SAFETY: the KSP is our pipefcg and has solved, and the reduction is over when the call returns.
         call(|| unsafe {
             let context = (&raw mut context).cast();
             bridge::pfx_reduction_around(self.0.as_raw(), values.as_mut_ptr(), values.len(), Some(run::<F>), context)
@@ -41,7 +41,7 @@ impl<'p> SolverReductions<'p> {
         unsafe { text(bridge::pfx_reduction_algorithm(self.0.as_raw())) }
     }
 
-    /// What drove the latest sum.
+    /// What drove the latest reduction.
     pub fn driver(&self) -> String {
         // SAFETY: the KSP is ours, and the text is static.
         unsafe { text(bridge::pfx_reduction_driver(self.0.as_raw())) }

@@ -11,7 +11,7 @@ pub struct Timed {
     pub sums: usize,
 }
 
-/// Solves from zero, with each global sum lasting at least `latency` seconds.
+/// Solves from zero, with each global reduction lasting at least `latency` seconds.
 #[inline]
 pub fn timed_solve(ksp: &mut Ksp<'_>, b: &Vector<'_>, x: &mut Vector<'_>, latency: f64) -> Result<Timed> {
     x.fill(real(0.0))?;

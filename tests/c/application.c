@@ -1,7 +1,7 @@
 /* What applications do to a KSP. */
 #include "frame.h"
 
-/* Counts the non-blocking sums that are started, and those that are finished. */
+/* Counts the non-blocking reductions that are started, and those that are finished. */
 static long started, finished, blocking;
 static MPI_Request latest;
 
@@ -25,7 +25,7 @@ int(MPI_Wait)(MPI_Request *request, MPI_Status *status)
   return PMPI_Wait(request, status);
 }
 
-/* Our sum never finishes early, so that what overlaps it can be counted. */
+/* Our reduction never finishes early, so that what overlaps it can be counted. */
 int(MPI_Test)(MPI_Request *request, int *done, MPI_Status *status)
 {
   *done = 0;
@@ -203,7 +203,7 @@ static PetscErrorCode overlap(Problem *p)
     started = finished = blocking = overlapped = 0;
     PetscCall(KSPSolve(p->ksp, p->b, p->x));
     PetscCall(KSPGetIterationNumber(p->ksp, &iterations));
-    /* Exactly those sums are non-blocking that overlap the preconditioner. */
+    /* Exactly those reductions are non-blocking that overlap the preconditioner. */
     Expect(started == finished && started == overlapped && started + blocking <= iterations + 4);
     Expect(type[0] == 'p' ? overlapped >= iterations - 4 : started == 0);
   }

@@ -11,7 +11,7 @@
 static long        pending;
 static MPI_Request latest;
 
-/* Our sum ends only when it is waited for. */
+/* Our reduction ends only when it is waited for. */
 extern "C" int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
 {
   const int error = PMPI_Iallreduce(from, to, count, kind, operation, comm, request);

@@ -1,4 +1,4 @@
-/* Jacobi joins the sweeps, and only the time that it takes shows that. */
+/* Jacobi joins the fused kernels, and only the time that it takes shows that. */
 #include "frame.h"
 #include <petsc/private/pcimpl.h>
 #include <stdbool.h>
@@ -88,7 +88,7 @@ static PetscErrorCode take_steps_with_shell(Problem *p, Result *result)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode jacobi_in_the_sweep_is_jacobi(Problem *p)
+static PetscErrorCode jacobi_in_the_kernel_is_jacobi(Problem *p)
 {
   const struct {
     PetscInt    size;
@@ -115,7 +115,7 @@ static PetscErrorCode jacobi_in_the_sweep_is_jacobi(Problem *p)
   PetscFunctionReturn(0);
 }
 
-/* Each change frees the vector that the sweeps have read so far. */
+/* Each change frees the vector that the fused kernels have read so far. */
 static PetscErrorCode change_preconditioner(KSP ksp, PetscInt iteration, PetscReal norm, void *context)
 {
   PC pc;
@@ -193,7 +193,7 @@ static PetscErrorCode what_follows_jacobi_is_not_skipped(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(jacobi_in_the_sweep_is_jacobi), SCENARIO(jacobi_may_change_during_a_solve), SCENARIO(what_follows_jacobi_is_not_skipped), {0}};
+  const Scenario scenarios[] = {SCENARIO(jacobi_in_the_kernel_is_jacobi), SCENARIO(jacobi_may_change_during_a_solve), SCENARIO(what_follows_jacobi_is_not_skipped), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

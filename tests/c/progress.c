@@ -1,4 +1,4 @@
-/* How sums are taken and driven, seen through MPI's profiling interface. */
+/* How reductions are taken and driven, seen through MPI's profiling interface. */
 #include "frame.h"
 #include <dirent.h>
 #include <pthread.h>
@@ -35,7 +35,7 @@ int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MP
   return error;
 }
 
-/* A held sum finishes only when it is waited for, as on a slow network. */
+/* A held reduction finishes only when it is waited for, as on a slow network. */
 int(MPI_Test)(MPI_Request *request, int *done, MPI_Status *status)
 {
   if (*request != held) return PMPI_Test(request, done, status);
@@ -116,7 +116,7 @@ static PetscErrorCode each_mode_tests_where_it_should(Problem *p)
   PetscCall(set_mode(p, "events"));
   PetscCall(solve(p, NULL));
   Expect(tests_inside >= started && !tests_from_thread && !slow.saw_logging);
-  /* Events do not finish these sums, so the thread takes over. */
+  /* Events do not finish these reductions, so the thread takes over. */
   PetscCall(set_mode(p, "auto"));
   PetscCall(solve(p, NULL));
   Expect(tests_from_thread > 0);

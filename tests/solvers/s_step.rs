@@ -6,7 +6,7 @@ use pipeflex::{KspBuilder, Method, Report, Result};
 const PAIRS: [(Method, Method); 2] = [(Method::SStepFcg, Method::CgFcg), (Method::SStepFgmres, Method::CgFgmres)];
 
 unsafe extern "C" {
-    /// PETSc's count of global sums.
+    /// PETSc's count of global reductions.
     static petsc_allreduce_ct: f64;
 }
 

@@ -37,8 +37,8 @@ pub struct Effort {
     pub iterations: usize,
     /// By which the norm fell.
     pub digits: f64,
-    /// Of A and B, for each entry.
-    pub flops: f64,
+    /// Of A and B, for each entry, if they were needed.
+    pub flops: Option<f64>,
 }
 
 #[derive(Default)]
@@ -54,6 +54,8 @@ pub struct Recycling {
     failures: u32,
     /// The latest solve gained nothing, which may have been chance.
     is_in_doubt: bool,
+    /// Those of an iteration, as last reported.
+    flops: f64,
     /// The cost and the iterations of a digit without the space.
     plain_cost: f64,
     pub plain_rate: f64,
@@ -93,22 +95,25 @@ impl Recycling {
 
     /// Of a digit: iterations under a fixed size, and otherwise the vectors read. A flop of A or B takes about as long as
     /// reading an entry, FGMRES reads half its basis twice, and CG makes 14 passes.
-    fn cost(&self, Effort { held, iterations, digits, flops }: Effort) -> f64 {
+    fn cost(&self, Effort { held, iterations, digits, .. }: Effort) -> f64 {
         let reads = if self.is_gmres { (iterations + 2 * held).min(self.history + self.size) } else { 14 + 3 * held };
-        let work = (flops / iterations as f64).max(LEAST_FLOPS) + reads as f64;
+        let work = self.flops.max(LEAST_FLOPS) + reads as f64;
         iterations as f64 / digits * if self.is_automatic { work } else { 1.0 }
     }
 
     /// Learns from a solve. Tells whether to keep the space.
     pub fn judge(&mut self, effort: Effort) -> bool {
-        if self.rest > 0 {
+        self.flops = effort.flops.map_or(self.flops, |flops| flops / effort.iterations as f64);
+        let (cost, rate) = (self.cost(effort), effort.iterations as f64 / effort.digits);
+        // A rest ends early if the space was held against a solve that was easier than these are.
+        let is_harder = self.plain_rate > 0.0 && rate > (1.0 + 3.0 * NOISE) * self.plain_rate;
+        if self.rest > 0 && !is_harder {
             self.rest -= 1;
             return false;
         }
-        let (cost, rate) = (self.cost(effort), effort.iterations as f64 / effort.digits);
+        self.rest = 0;
         let (change, was_settled) = (rate / self.rate, self.phase == Phase::Settled);
         self.phase = match self.phase {
-            _ if effort.held == 0 && self.phase == Phase::Improving && self.is_automatic => Phase::Improving,
             _ if effort.held == 0 => {
                 (self.plain_cost, self.plain_rate) = (cost, rate);
                 Phase::Improving
@@ -147,7 +152,7 @@ mod tests {
 
     fn phases<const N: usize>(policy: &mut Recycling, flops: f64, solves: [(usize, usize); N]) -> [Phase; N] {
         solves.map(|(held, iterations)| {
-            policy.judge(Effort { held, iterations, digits: 8.0, flops: flops * iterations as f64 });
+            policy.judge(Effort { held, iterations, digits: 8.0, flops: Some(flops * iterations as f64) });
             policy.phase
         })
     }
@@ -159,6 +164,14 @@ mod tests {
             phases(policy, 0.0, [(0, 100), (10, 70), (10, 69), (10, 75), (10, 85), (10, 101), (10, 101)]),
             [Improving, Improving, Settled, Settled, Improving, Improving, Resting]
         );
+    }
+
+    #[test]
+    fn an_easy_first_solve_costs_no_long_rest() {
+        let policy = &mut Recycling::new(Recycle::Automatic, Family::Fcg, 30);
+        assert_eq!(phases(policy, 100.0, [(0, 30), (0, 90), (10, 50), (10, 50)])[3], Settled);
+        let policy = &mut Recycling::new(Recycle::Vectors(10), Family::Fcg, 30);
+        assert_eq!(phases(policy, 0.0, [(0, 30), (10, 50), (0, 90)]), [Improving, Resting, Improving]);
     }
 
     #[test]

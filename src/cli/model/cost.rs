@@ -9,7 +9,7 @@ pub struct Parameters {
     pub radix: f64,
     pub startup: f64,
     pub flop: f64,
-    /// The most of a sum that MPI can hide.
+    /// The most of a reduction that MPI can hide.
     pub overlap: f64,
     pub unknowns: f64,
     pub nonzeros: f64,
@@ -18,7 +18,7 @@ pub struct Parameters {
     /// The average share of the history that is in use.
     pub fill: f64,
     pub inner_iterations: f64,
-    /// The iterations of an s-step method that share a sum.
+    /// The iterations of an s-step method that share a reduction.
     pub steps: f64,
 }
 
@@ -133,7 +133,7 @@ impl Parameters {
             Method::PipeGcr => (4.0 * axpy + 3.0 * maxpy + (nu + 2.0) * dot, behind(nu + 2.0, preconditioner + axpy)),
             Method::Fgmres => (maxpy + pass + (nu + 1.0) * dot, sum(nu) + sum(1.0)),
             Method::PipeFgmres => (4.0 * maxpy + (nu + 5.0) * pass + (nu + 2.0) * dot, behind(nu + 2.0, both)),
-            // The sweeps of src/krylov with no coefficient negligible, their terms counted as the paper counts.
+            // The fused kernels with no coefficient negligible, their terms counted as the paper counts.
             Method::FusedFcg | Method::FusedGcr => {
                 (8.0 * axpy + 4.0 * maxpy + (nu + 6.0) * dot, behind(nu + 6.0, both))
             }
@@ -156,7 +156,7 @@ impl Parameters {
         first_count(most, |nodes| self.cost(method, nodes).total() < self.cost(method.base(), nodes).total())
     }
 
-    /// The fewest nodes, up to `most`, on which `method` waits for a sum.
+    /// The fewest nodes, up to `most`, on which `method` waits for a reduction.
     pub fn first_exposure(&self, method: Method, most: u64) -> Option<u64> {
         first_count(most, |nodes| self.cost(method, nodes).exposed_reduction > 0.0)
     }
@@ -181,7 +181,7 @@ mod tests {
 
     /// On 8 nodes: 8 unknowns per core, 64 per node, and a tree of height 3. So an update takes 16, a multiple
     /// update 64 (ν = 4), a dot 19, a halo 6 (1000 + 16 × 2) = 6192, which is the product too, and the
-    /// preconditioner 6192 + 2 × 17 × 64 = 8368. A sum of m words takes 6000 + 12 m.
+    /// preconditioner 6192 + 2 × 17 × 64 = 8368. A reduction of m words takes 6000 + 12 m.
     const SMALL: Parameters = Parameters {
         cores_per_node: 8.0,
         word_bytes: 8.0,
@@ -227,7 +227,7 @@ mod tests {
 
     #[test]
     fn a_sum_is_exposed_beyond_the_work_that_overlaps_it() {
-        // On 512 nodes of one core with one unknown each, a sum of 6 words takes 18 × 1012 = 18216, a halo 6012,
+        // On 512 nodes of one core with one unknown each, a reduction of 6 words takes 18 × 1012 = 18216, a halo 6012,
         // the preconditioner 6012 + 2 × 17 × 27 = 6930, and an update 2.
         let tall = Parameters { cores_per_node: 1.0, ..SMALL };
         let exposed = |method| tall.cost(method, 512.0).exposed_reduction.round();

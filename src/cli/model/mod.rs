@@ -28,7 +28,7 @@ pub struct Arguments {
     /// Time of one flop on one core [default: 2^30/10^18]
     #[arg(long, value_name = "SECONDS", value_parser = positive)]
     flop_time: Option<f64>,
-    /// The share of a sum that MPI can hide [default: 1]
+    /// The share of a reduction that MPI can hide [default: 1]
     #[arg(long, value_name = "SHARE", value_parser = share)]
     overlap: Option<f64>,
     /// Bytes per second between nodes
@@ -58,7 +58,7 @@ pub struct Arguments {
     /// Jacobi-CG steps in the preconditioner
     #[arg(long, value_name = "N", default_value_t = 5)]
     inner_iterations: u32,
-    /// Iterations of the s-step methods that share a sum
+    /// Iterations of the s-step methods that share a reduction
     #[arg(long, value_name = "S", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=16))]
     steps: u32,
     /// The directory for model-time.svg and model-split.svg
@@ -108,7 +108,7 @@ fn measured(parameters: Parameters, path: &Path) -> std::result::Result<Paramete
         })
     };
     let nodes = number("/nodes", 1.0)?;
-    // The start-up time at which the model's sum takes what the probe measured.
+    // The start-up time at which the model's reduction takes what the probe measured.
     let message = number("/seconds/sum/max", 0.0)? / (2.0 * parameters.tree_height(nodes).max(1.0));
     Ok(Parameters {
         cores_per_node: number("/ranks", 1.0)? / nodes,
@@ -221,7 +221,7 @@ fn plot(parameters: &Parameters, most: u64, [time, split]: &[PathBuf; 2]) -> Res
     let parts = [Method::Fcg, Method::PipeFcg].into_iter().enumerate().flat_map(|(family, method)| {
         [
             line(format!("{} computation", method.name()), (family, 0), method, |cost| cost.computation),
-            line(format!("{} exposed sum", method.name()), (family, 1), method, |cost| cost.exposed_reduction),
+            line(format!("{} exposed reduction", method.name()), (family, 1), method, |cost| cost.exposed_reduction),
         ]
     });
     save(split, "Modelled computation and exposed reduction", parts.collect())

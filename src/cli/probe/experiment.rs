@@ -11,7 +11,7 @@ use std::time::Instant;
 
 pub const VALUES: usize = 32;
 const WARM_UPS: usize = 5;
-/// By default the work lasts this many sums, as in the paper, but long enough to be timed.
+/// By default the work lasts this many reductions, as in the paper, but long enough to be timed.
 const WORK_IN_SUMS: f64 = 7.0;
 const LEAST_WORK: f64 = 20e-6;
 const WORK_ARRAY: usize = 256;
@@ -44,7 +44,7 @@ pub struct Timings {
 }
 
 impl Timings {
-    /// The share of a blocking sum's time that is gone from `both`.
+    /// The share of a blocking reduction's time that is gone from `both`.
     pub fn hidden(&self, both: Spread) -> f64 {
         (1.0 - (both.max - self.work.max) / self.blocking_sum.max).clamp(0.0, 1.0)
     }

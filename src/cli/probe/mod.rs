@@ -1,4 +1,4 @@
-//! `pipeflex probe`: the reduction experiment of the paper's section 6.1, with the sum as the solvers take it.
+//! `pipeflex probe`: the reduction experiment of the paper's section 6.1, with the reduction as the solvers take it.
 
 mod advice;
 mod experiment;
@@ -14,13 +14,13 @@ use serde_json::json;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// How long your preconditioner and matrix product take together: 100us, 5ms [default: seven sums]
+    /// How long your preconditioner and matrix product take together: 100us, 5ms [default: seven reductions]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     work: Option<f64>,
     /// Trials of each experiment, of which the median counts
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u16).range(1..))]
     trials: u16,
-    /// Make each global sum last this long, as on a large machine
+    /// Make each global reduction last this long, as on a large machine
     #[arg(long, value_name = "TIME", value_parser = duration)]
     latency: Option<f64>,
 }
@@ -41,11 +41,11 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
         advice.methods.map(|method| format!("-ksp_type {method} {}", advice.settings).trim_end().to_owned());
 
     let rows = [
-        ("sum", "blocking sum", timings.blocking_sum),
-        ("non_blocking_sum", "non-blocking sum, MPI's default", timings.default_sum),
-        ("solver_sum", "non-blocking sum, pipeflex's", timings.solver_sum),
+        ("sum", "blocking reduction", timings.blocking_sum),
+        ("non_blocking_sum", "non-blocking reduction, MPI's default", timings.default_sum),
+        ("solver_sum", "non-blocking reduction, pipeflex's", timings.solver_sum),
         ("work", "work", timings.work),
-        ("blocking", "work + blocking sum", timings.work_and_blocking),
+        ("blocking", "work + blocking reduction", timings.work_and_blocking),
         ("non_blocking", "work + MPI's default", timings.work_and_default),
         ("non_blocking_tested", "work + pipeflex's", timings.work_and_solver),
         ("non_blocking_opaque", "the same, without PETSc calls", timings.opaque_and_solver),
@@ -53,14 +53,15 @@ pub fn run(petsc: &Petsc, arguments: &Arguments) -> Result<Answer> {
     let [unaided, hidden, hidden_if_opaque] =
         [timings.work_and_default, timings.work_and_solver, timings.opaque_and_solver].map(|both| timings.hidden(both));
     let emulation = if arguments.latency.is_some() { ", with emulated latency" } else { "" };
-    let mut text = format!("A sum of {VALUES} values over {} ranks on {nodes} node(s){emulation}\n", world.size());
-    text += &format!("pipeflex sums by {}, with progress from {}\n\n", timings.algorithm, timings.driver);
-    text += &format!("{:<32} {:>12} {:>12}\n", "µs over the ranks", "min", "max");
+    let mut text =
+        format!("A reduction of {VALUES} values over {} ranks on {nodes} node(s){emulation}\n", world.size());
+    text += &format!("pipeflex reduces by {}, with progress from {}\n\n", timings.algorithm, timings.driver);
+    text += &format!("{:<38} {:>12} {:>12}\n", "µs over the ranks", "min", "max");
     text.extend(
-        rows.map(|(_, label, time)| format!("{label:<32} {:>12.2} {:>12.2}\n", time.min * 1e6, time.max * 1e6)),
+        rows.map(|(_, label, time)| format!("{label:<38} {:>12.2} {:>12.2}\n", time.min * 1e6, time.max * 1e6)),
     );
     text += &format!(
-        "\nThis MPI hides {:.0}% of the sum by itself. pipeflex hides {:.0}%, or {:.0}% without PETSc calls.\n",
+        "\nThis MPI hides {:.0}% of the reduction by itself. pipeflex hides {:.0}%, or {:.0}% without PETSc calls.\n",
         100.0 * unaided,
         100.0 * hidden,
         100.0 * hidden_if_opaque

@@ -161,7 +161,7 @@ impl<'p> KspBuilder<'p> {
         )
     }
 
-    /// How many iterations of the s-step methods share one sum.
+    /// How many iterations of the s-step methods share one reduction.
     pub fn steps(self, steps: Steps) -> Self {
         self.each(names(|listed| listed.form == Form::SStep), "steps", &steps.option_value())
     }
@@ -172,7 +172,7 @@ impl<'p> KspBuilder<'p> {
         self.setting("ksp_pipeflex_recycle", recycle.option_value())
     }
 
-    /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the sum too. It does by default.
+    /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the reduction too. It does by default.
     #[doc(alias = "KSPPIPEGCRSetUnrollW")]
     pub fn recur_w(self, recur: bool) -> Self {
         self.setting("ksp_pipegcr_unroll_w", recur)

@@ -12,15 +12,15 @@ pub enum Method {
     PipeGcr,
     /// Pipelined flexible GMRES, for any matrix.
     PipeFgmres,
-    /// Flexible CG with one sum per iteration, which it waits for.
+    /// Flexible CG with one reduction per iteration, which it waits for.
     CgFcg,
-    /// Flexible GMRES with one sum per iteration, which it waits for.
+    /// Flexible GMRES with one reduction per iteration, which it waits for.
     CgFgmres,
     /// Any other type that PETSc knows, such as `fgmres` or `petsc_pipefcg`.
     Petsc(String),
-    /// Flexible CG with one sum for several iterations.
+    /// Flexible CG with one reduction for several iterations.
     SStepFcg,
-    /// Flexible GMRES with one sum for several iterations.
+    /// Flexible GMRES with one reduction for several iterations.
     SStepFgmres,
     /// Chooses among the others for the matrix and the machine, and recycles where that pays.
     Pipeflex,
