@@ -23,10 +23,15 @@ pub struct Recycler<T> {
 
 impl<T: Scalar> Recycler<T> {
     pub fn configure(&mut self, &Settings { recycle, family, history, .. }: &Settings<T>) {
-        let made_for = Some((recycle, family, history));
-        if self.made_for != made_for {
-            *self = Self { policy: Recycling::new(recycle, family, history), made_for, ..Self::default() };
+        match self.made_for.replace((recycle, family, history)) {
+            Some(before) if before == (recycle, family, history) => {}
+            Some((_, of, with)) if (of, with) == (family, history) => self.policy.resize(recycle),
+            _ => {
+                (self.policy, self.space, self.solves) =
+                    (Recycling::new(recycle, family, history), Recycled::default(), 0)
+            }
         }
+        self.space.truncate(self.policy.size);
         (self.is_set_aside, self.held) = (self.policy.size == 0, self.space.len());
     }
 
@@ -124,7 +129,7 @@ impl<T: Scalar> Recycler<T> {
             phase: self.policy.phase,
             solves: self.solves,
             rate: iterations as f64 / digits,
-            plain_rate: self.policy.plain_rate,
+            plain_rate: self.policy.plain_rate(),
         };
         Ok(())
     }

@@ -54,7 +54,8 @@ impl<T: Scalar> Recycled<T> {
         if self.is_negative { -T::ONE } else { T::ONE }
     }
 
-    pub(super) fn truncate(&mut self, count: usize) {
+    /// Keeps the slowest `count`.
+    pub fn truncate(&mut self, count: usize) {
         self.pairs.truncate(count);
         self.inputs.truncate(count);
         self.projection.truncate(count);

@@ -56,24 +56,37 @@ pub struct Recycling {
     is_in_doubt: bool,
     /// Those of an iteration, as last reported.
     flops: f64,
-    /// The cost and the iterations of a digit without the space.
-    plain_cost: f64,
-    pub plain_rate: f64,
+    /// The latest solve that began without a space.
+    plain: Option<Effort>,
     /// The iterations of a digit in the latest solve that built or improved the space, and the iterations of that solve.
     rate: f64,
     iterations: usize,
 }
 
 impl Recycling {
-    /// A third of the history is left for new vectors. A single solve, as most are, pays nothing for `Automatic`.
+    /// A single solve, as most are, pays nothing for `Automatic`.
     pub fn new(recycle: Recycle, family: Family, history: usize) -> Self {
-        let (phase, size) = match recycle {
-            Recycle::Vectors(count) => (Phase::Improving, count.min(2 * history / 3)),
-            Recycle::Automatic if history > LONGEST_AUTOMATIC => (Phase::Resting, 0),
-            Recycle::Automatic => (Phase::Resting, AUTOMATIC_SIZE.min(history / 3)),
+        let mut policy = Self { is_gmres: family == Family::Fgmres, history, ..Self::default() };
+        policy.resize(recycle);
+        policy
+    }
+
+    /// A third of the history is left for new vectors.
+    pub fn resize(&mut self, recycle: Recycle) {
+        self.is_automatic = recycle == Recycle::Automatic;
+        self.size = match recycle {
+            Recycle::Vectors(count) => count.min(2 * self.history / 3),
+            Recycle::Automatic if self.history > LONGEST_AUTOMATIC => 0,
+            Recycle::Automatic => AUTOMATIC_SIZE.min(self.history / 3),
         };
-        let (is_automatic, is_gmres) = (recycle == Recycle::Automatic, family == Family::Fgmres);
-        Self { phase, size, is_automatic, is_gmres, history, ..Self::default() }
+        if self.phase == Phase::Settled || !self.is_automatic {
+            (self.phase, self.rest) = (Phase::Improving, 0);
+        }
+    }
+
+    /// The iterations for a digit without the space, or zero if they are not known.
+    pub fn plain_rate(&self) -> f64 {
+        self.plain.map_or(0.0, |plain| plain.iterations as f64 / plain.digits)
     }
 
     pub fn is_improving(&self) -> bool {
@@ -106,27 +119,28 @@ impl Recycling {
         self.flops = effort.flops.map_or(self.flops, |flops| flops / effort.iterations as f64);
         let (cost, rate) = (self.cost(effort), effort.iterations as f64 / effort.digits);
         // A rest ends early if the space was held against a solve that was easier than these are.
-        let is_harder = self.plain_rate > 0.0 && rate > (1.0 + 3.0 * NOISE) * self.plain_rate;
+        let is_harder = self.plain.is_some() && rate > (1.0 + 3.0 * NOISE) * self.plain_rate();
         if self.rest > 0 && !is_harder {
             self.rest -= 1;
             return false;
         }
         self.rest = 0;
+        let plain_cost = self.plain.map_or(0.0, |plain| self.cost(plain));
         let (change, was_settled) = (rate / self.rate, self.phase == Phase::Settled);
         self.phase = match self.phase {
             _ if effort.held == 0 => {
-                (self.plain_cost, self.plain_rate) = (cost, rate);
+                self.plain = Some(effort);
                 Phase::Improving
             }
             Phase::Settled if change > 1.0 + 3.0 * NOISE => Phase::Improving,
             Phase::Settled => return true,
             // One more such gain must pay for the space.
-            _ if change < 1.0 - NOISE && cost * change < self.plain_cost => Phase::Improving,
-            _ if cost < self.plain_cost => Phase::Settled,
-            _ if cost < (1.0 + 3.0 * NOISE) * self.plain_cost && !self.is_in_doubt => Phase::Improving,
+            _ if change < 1.0 - NOISE && cost * change < plain_cost => Phase::Improving,
+            _ if cost < plain_cost => Phase::Settled,
+            _ if cost < (1.0 + 3.0 * NOISE) * plain_cost && !self.is_in_doubt => Phase::Improving,
             _ => Phase::Resting,
         };
-        self.is_in_doubt = effort.held > 0 && cost >= self.plain_cost;
+        self.is_in_doubt = effort.held > 0 && cost >= plain_cost;
         (self.rate, self.iterations) = (rate, effort.iterations);
         if was_settled {
             self.failures = 0;

@@ -62,6 +62,20 @@ fn later_solves_take_fewer_iterations_in_as_few_reductions_and_at_most_three_vec
 }
 
 #[test]
+fn another_size_keeps_the_space() {
+    let (system, random) = (poisson(24), &mut StdRng::seed_from_u64(1));
+    for solver in TYPES {
+        let sequence = &mut Sequence::default();
+        let used = [8, 12, 5, 0, 5].map(|count| {
+            let run = solve_next(sequence, settings(solver, Recycle::Vectors(count)), &with_new_b(&system, random));
+            assert!(run.outcome.is_converged && run.statistics.restarts == 0, "{}", solver.name);
+            run.statistics.recycling.used
+        });
+        assert!(matches!(used, [0, 7 | 8, 5, 0, 0]), "{}: {used:?}", solver.name);
+    }
+}
+
+#[test]
 fn complex_and_negative_definite_matrices_gain_alike() {
     let twist = |i: usize, j: usize, value: f64| Complex64::from_polar(-value, 0.3 * (i as f64 - j as f64));
     let matrix = laplacian(24).map(twist);
