@@ -68,10 +68,11 @@ impl Conjugacy {
         }
     }
 
-    /// Whether FCG is in a trouble that another method, or doing without a recycled space, may end. With a symmetric
-    /// linear pair and a definite A it is optimal, however long it seems to stall.
+    /// Whether FCG is in a trouble that another method, or doing without a recycled space, may end. It bears an
+    /// indefinite A, or a B that is not linear and symmetric, and with neither it is optimal however long it seems to stall.
     pub fn does_badly(&self) -> bool {
-        self.is_skew || self.is_stalled() && (self.latest.asymmetry > SKEW || self.is_indefinite())
+        let faults = [self.is_stalled(), self.latest.asymmetry > SKEW, self.is_indefinite()];
+        self.is_skew || faults.into_iter().filter(|&fault| fault).count() > 1
     }
 
     pub fn is_stalled(&self) -> bool {

@@ -99,13 +99,9 @@ fn a_space_follows_a_drifting_matrix_for_a_thousand_solves() {
     };
     for_each_type(|solver| {
         let runs = sequence(settings(Type::named(solver).unwrap(), Recycle::Vectors(4)), 1000, system);
-        let counts = iterations(&runs);
-        assert!(
-            counts[900..].iter().sum::<usize>() < 90 * counts[0],
-            "{solver}: {} then {:?}",
-            counts[0],
-            &counts[990..]
-        );
+        let plain = sequence(settings(Type::named(solver).unwrap(), Recycle::Vectors(0)), 50, |k| system(950 + k));
+        let [with, without] = [&runs[950..], &plain].map(|runs| iterations(runs).iter().sum::<usize>());
+        assert!(10 * with < 9 * without, "{solver}: {with} iterations, and {without} without");
     });
 }
 
