@@ -206,6 +206,8 @@ pub struct Statistics<T> {
     pub has_handed_over: bool,
     /// FCG has met directions of both signs.
     pub is_indefinite: bool,
+    /// It has found the operator inexact, and stepped down to its plain form.
+    pub is_inexact: bool,
     /// Restarts forced by a breakdown, or by a true residual that failed the test.
     pub restarts: usize,
     pub replacements: usize,

@@ -17,6 +17,8 @@ pub struct Chooser {
     solves: usize,
     /// FCG did badly, or found the matrix indefinite, where it cannot recycle.
     shuns_fcg: bool,
+    /// FCG has borne an inexact operator, which from time to time seems to have every fault.
+    trusts_fcg: bool,
 }
 
 /// The largest of each time on any rank, so that all decide alike.
@@ -108,7 +110,8 @@ impl Chooser {
         spent: Option<Spent>,
     ) -> Result<PfxChoice> {
         let (reduction, work) = (self.choice.times.reduction, self.choice.times.work());
-        self.shuns_fcg |= statistics.has_handed_over || statistics.is_indefinite;
+        self.trusts_fcg |= statistics.is_inexact && !statistics.has_handed_over;
+        self.shuns_fcg |= (statistics.has_handed_over || statistics.is_indefinite) && !self.trusts_fcg;
         self.solves += 1;
         if let Some(Spent { start, in_reductions, in_kernels }) = spent.filter(|_| statistics.iterations > 0) {
             let total = start.elapsed().as_secs_f64();

@@ -172,6 +172,10 @@ impl<T: Scalar> Window<T> {
         candidate: Pair,
         products: &Products,
     ) -> Flow<Step<T>> {
+        self.conjugacy.observe_residual(solve.norms.residual);
+        if self.gives_way() {
+            return Err(solve.breakdown());
+        }
         self.coefficients(&solve.space, products, T::ZERO, 0);
         self.combine(&mut solve.space, &candidate, 1);
         let (gamma, eta) = self.measure(solve, &candidate)?;

@@ -166,7 +166,8 @@ impl<T: Scalar> Window<T> {
     /// Whether to halt, so that the solve goes on by another method or without the recycled space.
     pub fn gives_way(&self) -> bool {
         let does_badly = if self.is_gcr { self.conjugacy.is_stalled() } else { self.conjugacy.does_badly() };
-        does_badly && (self.has_fallback || self.held > 0 && Safeguard::SetAside.is_on())
+        let suspects_space = self.held > 0 && (does_badly || self.conjugacy.needs_plain_method());
+        does_badly && self.has_fallback || suspects_space && Safeguard::SetAside.is_on()
     }
 
     /// The Ritz vectors of FCG need A to give an inner product.

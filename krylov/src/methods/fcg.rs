@@ -13,6 +13,7 @@ impl<T: Scalar> Method<'_, T> {
     pub(super) fn fcg(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
         let (r, window) = (solve.r(), &mut *self.window);
         self.lanczos.restart();
+        solve.statistics.is_inexact = true;
         loop {
             // u = B(r), and a reduction for the ⟨u, sₖ⟩
             let (mut products, candidate) = (window.ask_about_r(&mut solve.space, r), solve.space.pair());

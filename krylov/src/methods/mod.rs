@@ -96,7 +96,7 @@ impl<'a, T: Scalar> Method<'a, T> {
     }
 
     pub fn gives_way(&self) -> bool {
-        self.window.has_fallback && self.window.gives_way()
+        self.window.has_fallback && self.window.conjugacy.does_badly()
     }
 
     pub fn has_met_indefinite_operator(&self) -> bool {

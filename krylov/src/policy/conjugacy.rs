@@ -58,6 +58,10 @@ impl Conjugacy {
         let holds = [defects.asymmetry, defects.skew, defects.overshoot].iter().all(|&defect| defect <= SYMMETRIC)
             || !Safeguard::OpenWindow.is_on();
         self.is_skew |= defects.skew > UNSOUND;
+        // An inexact operator shows at once. Skew that comes later is the rounding of the recurrences.
+        if self.operator == Operator::Untried && defects.skew > 0.0 && defects.skew <= SYMMETRIC {
+            self.operator = Operator::Exact;
+        }
         (self.latest, self.open_for) = (defects, if holds { self.open_for.saturating_sub(1) } else { self.history });
     }
 
@@ -71,8 +75,12 @@ impl Conjugacy {
     /// Whether FCG is in a trouble that another method, or doing without a recycled space, may end. It bears an
     /// indefinite A, or a B that is not linear and symmetric, and with neither it is optimal however long it seems to stall.
     pub fn does_badly(&self) -> bool {
+        if self.needs_plain_method() {
+            // An inexact operator seems to have every fault, and FGMRES bears it worse.
+            return self.is_stalled();
+        }
         let faults = [self.is_stalled(), self.latest.asymmetry > SKEW, self.is_indefinite()];
-        self.is_skew || faults.into_iter().filter(|&fault| fault).count() > 1
+        self.is_skew && !self.wants_operator_tried() || faults.into_iter().filter(|&fault| fault).count() > 1
     }
 
     pub fn is_stalled(&self) -> bool {
@@ -146,12 +154,16 @@ mod tests {
 
     #[test]
     fn a_skew_operator_is_tried_once() {
+        let mut conjugacy = Conjugacy::new(3);
+        [1e-15, 0.1].into_iter().for_each(|skew| conjugacy.observe(Defects { skew, ..Defects::default() }));
+        assert!(!conjugacy.wants_operator_tried());
         for (mismatch, is_inexact) in [(1e-12, false), (1e-2, true)] {
             let mut conjugacy = Conjugacy::new(3);
             conjugacy.observe(Defects { skew: 0.1, ..Defects::default() });
             assert!(conjugacy.wants_operator_tried());
             conjugacy.try_operator(mismatch);
             assert!(!conjugacy.wants_operator_tried() && conjugacy.needs_plain_method() == is_inexact);
+            assert_eq!(conjugacy.does_badly(), !is_inexact);
         }
     }
 }
