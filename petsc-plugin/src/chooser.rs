@@ -87,7 +87,7 @@ impl Chooser {
         let least = Times { reduction, applications: 2.0 * vectors, vectors };
         self.choice.make(Family::Fcg, least);
         if self.choice.form != Form::SingleReduction {
-            let applications = time(ksp, || host.precondition(b, u).and_then(|()| host.multiply(u, w)))?;
+            let applications = time(ksp, || host.precondition(u, w).and_then(|()| host.multiply(w, s)))?;
             self.choice = Choice::default();
             self.choice.make(Family::Fcg, Times { applications, ..least });
         }
