@@ -32,7 +32,7 @@ static PetscErrorCode own_arrays(Problem *p)
   int      calls = 0;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-pc_type none"));
+  PetscCall(set_options(p, "-pc_type none -ksp_pipeflex_form pipelined -ksp_pipeflex_recycle 0"));
   PetscCall(solve(p, &plain));
   PetscCall(use_shell(p, copy_to_own_array, &calls));
   PetscCall(solve(p, &changed));
@@ -107,6 +107,7 @@ static PetscErrorCode work_vectors_have_the_dm(Problem *p)
 #else
   PetscCall(KSPSetDMActive(p->ksp, PETSC_FALSE));
 #endif
+  PetscCall(set_options(p, "-ksp_pipeflex_reduction_time 1"));
   PetscCall(use_shell(p, copy_if_on_dm, dm));
   PetscCall(solve(p, NULL));
   PetscCall(DMDestroy(&dm));
