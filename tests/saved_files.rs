@@ -107,7 +107,7 @@ fn every_format_of_save_npz_is_read_and_checked() {
         (npz("csr", "4,", &by_rows, &[("indices", &[0, 2, 0, 1]), ("indptr", &[0, 2, 4])]), "outside the matrix"),
         (npz("csr", "4000000000000,", &by_rows, &[]), "not enough memory"),
         (npz("csr", "8000000,", &vec![0.0; 8_000_000], &[]), "expands"),
-        (npy("<f8", "False", "4611686018427387904, 4", &[]), "A: "),
+        (npy("<f8", "False", "4611686018427387904, 4", &[]), "implausible"),
     ] {
         refuses(&[("A", &matrix)], "A", cause);
     }

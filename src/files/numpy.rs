@@ -11,6 +11,8 @@ use zip::ZipArchive;
 
 /// NumPy itself refuses a longer one.
 const LONGEST_HEADER: u64 = 10_000;
+/// That of an array of numbers has two.
+const MOST_BRACKETS: usize = 8;
 
 struct Array {
     shape: Vec<usize>,
@@ -19,18 +21,29 @@ struct Array {
     bytes: Vec<u8>,
 }
 
+/// The parser trusts the length of a header, its depth and the product of its sides, so those are checked first.
+fn read_header(input: &mut impl Read) -> io::Result<NpyHeader> {
+    let mut bytes = Vec::new();
+    let mut read_on = |bytes: &mut Vec<u8>, count| input.by_ref().take(count).read_to_end(bytes);
+    read_on(&mut bytes, 8)?;
+    let width = if bytes.get(6) == Some(&1) { 2 } else { 4 };
+    read_on(&mut bytes, width)?;
+    let length = bytes.iter().skip(8).rev().fold(0, |high, &low| high << 8 | u64::from(low));
+    read_on(&mut bytes, length.min(LONGEST_HEADER))?;
+
+    let text = String::from_utf8_lossy(&bytes);
+    let mut numbers = text.split(|letter: char| !letter.is_ascii_digit()).filter(|word| !word.is_empty());
+    let product = numbers.try_fold(1_u64, |product, word| product.checked_mul(word.parse::<u64>().ok()?.max(1)));
+    if length > LONGEST_HEADER || product.is_none() || text.matches(['(', '[', '{']).count() > MOST_BRACKETS {
+        return Err(invalid("the header of the array is implausible"));
+    }
+    NpyHeader::from_reader(&bytes[..]).map_err(|cause| invalid(format!("this is no NumPy array: {cause}")))
+}
+
 impl Array {
     /// `accept` judges the shape before the entries are read.
     fn read(mut input: impl Read, accept: impl FnOnce(&[usize]) -> Result<(), String>) -> io::Result<Self> {
-        let mut start = Vec::new();
-        input.by_ref().take(12).read_to_end(&mut start)?;
-        let stated = start.get(8..if start.get(6) == Some(&1) { 10 } else { 12 }).unwrap_or_default();
-        if stated.iter().rev().fold(0, |high, &low| high << 8 | u64::from(low)) > LONGEST_HEADER {
-            return Err(invalid("the header of the array is implausibly long"));
-        }
-        let mut input = start.chain(input);
-        let header =
-            NpyHeader::from_reader(&mut input).map_err(|cause| invalid(format!("this is no NumPy array: {cause}")))?;
+        let header = read_header(&mut input)?;
         let DType::Plain(kind) = header.dtype() else { return Err(invalid("the array holds records, not numbers")) };
         let shape: Vec<_> = header.shape().iter().map(|&side| side as usize).collect();
         accept(&shape).map_err(invalid)?;
