@@ -24,7 +24,7 @@ PetscErrorCode pfx_vec_copy(Vec from, Vec to)
 /* Sums of more terms than this go to VecMAXPY(), which on a device allocates and copies its coefficients. */
 enum { MOST_IN_PAIRS = 4 };
 
-/* target = own target + the sum of coefficients[k] others[k]. With an own coefficient of zero the target is not read. */
+/* target = own target + the sum of coefficients[k] others[k]. */
 PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others)
 {
   PetscScalar keep = *own;

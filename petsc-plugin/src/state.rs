@@ -12,7 +12,7 @@ use crate::store::System;
 use crate::vec_store::VecStore;
 use crate::work_vec::Layout;
 use pipeflex_krylov::kernels::Slab;
-use pipeflex_krylov::{Result, Solver};
+use pipeflex_krylov::{Ending, Result, Solver};
 use std::cell::RefCell;
 use std::time::Instant;
 
@@ -35,7 +35,7 @@ impl State {
     pub unsafe fn solve(&self, ksp: KSP, request: &PfxRequest) -> Result<PfxOutcome> {
         let system = System::new(request.solution, request.right_hand_side);
         let mut kept = self.workspace.borrow_mut();
-        // The workspace is put back only after a clean solve: an error may leave its Vecs locked.
+        // The workspace is put back only after a clean solve: an error may leave its Vecs locked, and a NaN stay in them.
         let mut workspace = match kept.take() {
             Some(workspace) if workspace.layout.serves(system.solution)? => workspace,
             // SAFETY: passed on from the caller.
@@ -62,7 +62,7 @@ impl State {
 
         let settings = fallback.filter(|_| statistics.has_handed_over).unwrap_or(settings);
         let choice = request.chooses.then(|| chooser.learn(ksp, request, settings, &statistics, spent)).transpose()?;
-        *kept = Some(workspace);
+        *kept = (ending != Ending::NotFinite).then_some(workspace);
         Ok(request::outcome(ending, settings.family, statistics, choice))
     }
 

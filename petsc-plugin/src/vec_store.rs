@@ -9,7 +9,8 @@ use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Kernel, Operation, Slot, Term};
 
 pub struct VecStore {
-    /// Made when first named, which happens in the same order on all ranks.
+    /// Made when first named, which happens in the same order on all ranks. They begin as zeros, since some back ends
+    /// overwrite a vector by multiplying it by zero, which keeps a NaN.
     work: Vec<Option<WorkVec>>,
     handles: Vec<Handle>,
     coefficients: Vec<Scalar>,
@@ -33,7 +34,11 @@ impl VecStore {
             Ok(match &mut self.work[index] {
                 Some(vector) => vector.handle(),
                 // SAFETY: the KSP and its solution vector are alive.
-                place => place.insert(unsafe { WorkVec::like(self.ksp, system.solution)? }).handle(),
+                place => unsafe {
+                    let vector = place.insert(WorkVec::like(self.ksp, system.solution)?).handle();
+                    check(bridge::pfx_vec_combine(vector, &ZERO, 0, std::ptr::null(), std::ptr::null_mut()))?;
+                    vector
+                },
             })
         })
     }
