@@ -42,8 +42,6 @@ impl<T: Scalar> Method<'_, T> {
             solve.count_iteration();
             solve.test_if_last()?;
         }
-        let norms = solve.scaled_norms()?;
-        solve.test(norms)?;
         Err(Halt::Restart(Cause::FullCycle))
     }
 }
