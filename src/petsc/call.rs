@@ -109,12 +109,17 @@ pub fn run_closure(closure: impl FnOnce() -> Result<()>) -> bool {
 /// For a closure that has just failed on this `rank`, and may have skipped a collective call that others are now in.
 pub fn limit_recovery(rank: usize) {
     FAILURE.with_borrow_mut(|failure| {
-        let Some((failure, deadline @ None)) = failure else { return };
+        let (Some((failure, deadline @ None)), Some(start)) = (failure, CALL_START.get()) else { return };
         let what = failure.as_ref().map_or("it panicked".to_owned(), ToString::to_string);
-        let patience = PATIENCE + 2 * CALL_START.get().map(|start| start.elapsed()).unwrap_or_default();
+        let patience = PATIENCE + 2 * start.elapsed();
         *deadline =
             Some(Deadline::new(patience, format!("a closure failed on rank {rank} where others went on: {what}")));
     });
+}
+
+/// The call has ended well, so nobody waits.
+pub fn lift_deadline() {
+    FAILURE.with_borrow_mut(|failure| failure.iter_mut().for_each(|(_, deadline)| *deadline = None));
 }
 
 pub fn take_closure_failure() -> Option<(Failure, Option<Deadline>)> {

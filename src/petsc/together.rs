@@ -3,7 +3,7 @@
 //! The ranks that failed cannot know whether the others will ever listen: those may be waiting for them inside
 //! PETSc. So they meet by messages of their own, for which they can give up waiting, and then end the job.
 
-use super::call::{CALL_START, call, is_in_closure, mpi_is_finalized, take_closure_failure};
+use super::call::{CALL_START, call, is_in_closure, lift_deadline, mpi_is_finalized, take_closure_failure};
 use super::departure::{self, Collective, PATIENCE};
 use super::{Comm, Error, Result};
 use mpi::ffi;
@@ -80,6 +80,7 @@ impl Team<'_> {
         let mut mine = if result.is_err() { news::PETSC_FAILED } else { 0 };
         let mut panic = None;
         if attendance == Attendance::Failed && result.is_ok() {
+            lift_deadline();
             return result;
         }
         let (failure, deadline) = take_closure_failure().unzip();

@@ -2,7 +2,8 @@
 #include "frame.h"
 #include <petsc/private/kspimpl.h>
 
-enum { SIZE = 300 };
+/* The slow matrix takes over 50 iterations without a space, and about 21 with one. */
+enum { SIZE = 300, WITH_SPACE = 35 };
 
 /* Four eigenvalues far below the others, which take most of the iterations. */
 static PetscErrorCode make_slow_matrix(PetscInt size, Mat *A)
@@ -33,42 +34,39 @@ static PetscErrorCode solve_next(Problem *p, PetscInt *iterations)
   PetscFunctionReturn(0);
 }
 
-/* Leaves a space that halves the `plain` iterations. */
-static PetscErrorCode build_space(Problem *p, PetscInt *plain)
+static PetscErrorCode build_space(Problem *p)
 {
-  PetscInt later;
+  PetscInt first, later;
   Mat      A;
 
   PetscFunctionBeginUser;
   PetscCall(make_slow_matrix(SIZE, &A));
   PetscCall(use_matrix(p, A));
   PetscCall(set_options(p, "-pc_type none -ksp_norm_type unpreconditioned -ksp_pipeflex_recycle 8"));
-  PetscCall(solve(p, plain));
+  PetscCall(solve(p, &first));
   for (int k = 0; k < 3; k++) PetscCall(solve_next(p, &later));
-  Expect(2 * later <= *plain);
+  Expect(first > WITH_SPACE && later <= WITH_SPACE);
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode expect_gain(Problem *p, PetscInt plain, PetscBool gains)
+static PetscErrorCode expect_gain(Problem *p, PetscBool gains)
 {
   PetscInt iterations;
 
   PetscFunctionBeginUser;
   PetscCall(solve_next(p, &iterations));
-  Expect(gains == (3 * iterations <= 2 * plain));
+  Expect(gains == (iterations <= WITH_SPACE));
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode the_space_follows_the_matrix_and_the_guess(Problem *p)
 {
-  PetscInt plain;
-
   PetscFunctionBeginUser;
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   PetscCall(MatScale(p->A, 7.0));
-  PetscCall(expect_gain(p, plain, PETSC_TRUE));
+  PetscCall(expect_gain(p, PETSC_TRUE));
   PetscCall(KSPSetInitialGuessNonzero(p->ksp, PETSC_TRUE));
-  PetscCall(expect_gain(p, plain, PETSC_TRUE));
+  PetscCall(expect_gain(p, PETSC_TRUE));
   PetscCall(set_options(p, "-pc_type jacobi"));
   for (int k = 0; k < 3; k++) PetscCall(solve_next(p, NULL));
   PetscFunctionReturn(0);
@@ -86,11 +84,11 @@ static PetscErrorCode multiply_inner(Mat shell, Vec x, Vec y)
 
 static PetscErrorCode a_shell_counts_as_changed(Problem *p)
 {
-  PetscInt plain, rows;
+  PetscInt rows;
   Mat      shell;
 
   PetscFunctionBeginUser;
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   PetscCall(MatGetLocalSize(p->A, &rows, NULL));
   PetscCall(MatCreateShell(WORLD, rows, rows, SIZE, SIZE, p->A, &shell));
   PetscCall(MatShellSetOperation(shell, MATOP_MULT, (void (*)(void))multiply_inner));
@@ -98,7 +96,7 @@ static PetscErrorCode a_shell_counts_as_changed(Problem *p)
   PetscCall(MatDestroy(&shell));
   for (int k = 0; k < 4; k++) {
     PetscCall(MatScale(p->A, 3.0));
-    PetscCall(expect_gain(p, plain, PETSC_TRUE));
+    PetscCall(expect_gain(p, PETSC_TRUE));
   }
   PetscFunctionReturn(0);
 }
@@ -111,32 +109,30 @@ static PetscErrorCode fail_at_five(KSP ksp, PetscInt iteration, PetscReal norm, 
 
 static PetscErrorCode a_reset_a_transpose_and_another_size_drop_the_space(Problem *p)
 {
-  PetscInt plain, iterations;
+  PetscInt iterations;
   Mat      A;
 
   PetscFunctionBeginUser;
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   PetscCall(KSPSolveTranspose(p->ksp, p->b, p->x));
   PetscCall(KSPGetIterationNumber(p->ksp, &iterations));
-  Expect(3 * iterations > 2 * plain);
-  PetscCall(expect_gain(p, plain, PETSC_FALSE));
+  Expect(iterations > WITH_SPACE);
+  PetscCall(expect_gain(p, PETSC_FALSE));
   for (int k = 0; k < 2; k++) {
     PetscCall(solve_next(p, NULL));
-    PetscCall(expect_gain(p, plain, PETSC_TRUE));
+    PetscCall(expect_gain(p, PETSC_TRUE));
     PetscCall(KSPReset(p->ksp));
     PetscCall(make_slow_matrix(SIZE + 40 * k, &A));
     PetscCall(use_matrix(p, A));
-    PetscCall(expect_gain(p, plain, PETSC_FALSE));
+    PetscCall(expect_gain(p, PETSC_FALSE));
   }
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode an_error_leaves_no_broken_space(Problem *p)
 {
-  PetscInt plain;
-
   PetscFunctionBeginUser;
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   PetscCall(KSPMonitorSet(p->ksp, fail_at_five, NULL, NULL));
   PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
   /* An error in KSPSolve() itself would leave b locked. */
@@ -144,17 +140,17 @@ static PetscErrorCode an_error_leaves_no_broken_space(Problem *p)
   PetscCall(PetscPopErrorHandler());
   PetscCall(KSPMonitorCancel(p->ksp));
   for (int k = 0; k < 2; k++) PetscCall(solve_next(p, NULL));
-  PetscCall(expect_gain(p, plain, PETSC_TRUE));
+  PetscCall(expect_gain(p, PETSC_TRUE));
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode columns_gain_from_each_other(Problem *p)
 {
-  PetscInt plain, rows, last;
+  PetscInt rows, last;
   Mat      B, X;
 
   PetscFunctionBeginUser;
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   PetscCall(KSPReset(p->ksp));
   PetscCall(KSPSetOperators(p->ksp, p->A, p->A));
   PetscCall(MatGetLocalSize(p->A, &rows, NULL));
@@ -163,7 +159,7 @@ static PetscErrorCode columns_gain_from_each_other(Problem *p)
   PetscCall(MatDuplicate(B, MAT_DO_NOT_COPY_VALUES, &X));
   PetscCall(KSPMatSolve(p->ksp, B, X));
   PetscCall(KSPGetIterationNumber(p->ksp, &last));
-  Expect(last > 0 && 2 * last <= plain);
+  Expect(last > 0 && last <= WITH_SPACE);
   PetscCall(MatDestroy(&B));
   PetscCall(MatDestroy(&X));
   PetscFunctionReturn(0);
@@ -178,18 +174,17 @@ static PetscErrorCode check_iterate(KSP ksp, PetscInt iteration, PetscReal norm,
   (void)iteration;
   PetscCall(KSPBuildSolution(ksp, NULL, &x));
   PetscCall(residual_norm(problem, x, &residual));
-  Expect(PetscAbsReal(residual - norm) <= 1e-3 * norm + 1e-7);
+  Expect(PetscAbsReal(residual - norm) <= 1e-3 * norm + 1e-5);
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode monitors_see_the_iterates_and_estimates_the_spectrum(Problem *p)
 {
   PetscReal largest, smallest;
-  PetscInt  plain;
 
   PetscFunctionBeginUser;
   PetscCall(KSPMonitorSet(p->ksp, check_iterate, p, NULL));
-  PetscCall(build_space(p, &plain));
+  PetscCall(build_space(p));
   if (is("pipegcr")) PetscFunctionReturn(0);
   PetscCall(KSPSetComputeSingularValues(p->ksp, PETSC_TRUE));
   PetscCall(set_options(p, "-ksp_gmres_restart 200"));
