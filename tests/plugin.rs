@@ -9,6 +9,7 @@ use pipeflex::Method;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 const PETSC: &str = env!("PIPEFLEX_PETSC_PACKAGE");
 
@@ -27,7 +28,10 @@ fn plugin() -> PathBuf {
 
 fn compile(source: &str, petsc: &str) -> PathBuf {
     let flags = succeed(Command::new("pkg-config").args(["--cflags", "--libs", petsc]));
-    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{source}-{petsc}").replace(['/', '.'], "-"));
+    // Two tests may compile the same source at once.
+    static COMPILED: AtomicUsize = AtomicUsize::new(0);
+    let name = format!("{source}-{}", COMPILED.fetch_add(1, Ordering::Relaxed));
+    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace(['/', '.'], "-"));
     let (tool, own_flags) = match source.rsplit('.').next() {
         Some("c") => ("mpicc", "-Werror -pthread"),
         Some("cpp") => ("mpicxx", "-Werror -DOMPI_SKIP_MPICXX"),
@@ -333,13 +337,11 @@ fn other_scalars_or_indices_at_the_same_path_are_refused() {
         .unwrap();
         std::os::unix::fs::symlink(plugin(), package.join("libpipeflex.so")).unwrap();
         let mut from_python = mpirun(1, "/usr/bin/python3");
-        let path = format!("{}:/usr/lib/petscdir/petsc-real/lib/python3/dist-packages", directory.path().display());
-        from_python
-            .env("PYTHONPATH", path)
-            .env("PETSC_DIR", "/usr/lib/petscdir/petsc-real")
-            .args(["-c", "import pipeflex"]);
+        let path = format!("{}:{prefix}/lib/python3/dist-packages", directory.path().display());
+        from_python.env("PYTHONPATH", path).env("PETSC_DIR", &prefix).args(["-c", "import pipeflex"]);
 
-        for mut command in [from_c, from_python] {
+        // petsc4py is swapped together with its PETSc. The complex one stands for both.
+        for mut command in [from_c].into_iter().chain((build == "petsc-complex").then_some(from_python)) {
             let output = command.env("LD_LIBRARY_PATH", directory.path()).output().unwrap();
             let message = text(&output);
             assert!(
