@@ -63,13 +63,20 @@ impl VecStore {
         check(unsafe { bridge::pfx_vec_combine(target, &own, count, coefficients, self.handles.as_mut_ptr()) })
     }
 
+    /// Each vector is named once, since a multi-dot by GEMV takes a repeated one for a matrix with no stride.
     fn products(&mut self, system: System, left: Slot, rights: &[Term<Scalar>], sums: &mut [Scalar]) -> Result<()> {
-        self.gather(system, rights.iter().copied())?;
-        let left = self.handle(system, left)?;
-        assert_eq!(sums.len(), rights.len());
-        sums.fill(ZERO);
-        // SAFETY: all are live Vecs of one layout, and there is a sum for each on the right.
-        check(unsafe { bridge::pfx_vec_add_local_products(left, sums.len(), self.handles.as_ptr(), sums.as_mut_ptr()) })
+        let first = |k: usize| rights[..k].iter().position(|term| term.1 == rights[k].1).unwrap_or(k);
+        self.gather(system, (0..rights.len()).filter(|&k| first(k) == k).map(|k| rights[k]))?;
+        let (left, count) = (self.handle(system, left)?, self.handles.len());
+        self.coefficients.fill(ZERO);
+        let (others, products) = (self.handles.as_ptr(), self.coefficients.as_mut_ptr());
+        // SAFETY: all are live Vecs of one layout, and the two lists have that length.
+        check(unsafe { bridge::pfx_vec_add_local_products(left, count, others, products) })?;
+        let mut products = self.coefficients.iter().copied();
+        for k in 0..sums.len() {
+            sums[k] = if first(k) == k { products.next().unwrap_or(ZERO) } else { sums[first(k)] };
+        }
+        Ok(())
     }
 }
 

@@ -151,6 +151,7 @@ static PetscErrorCode (*plain_duplicate)(Vec, Vec *);
 static PetscErrorCode count_multi_dot(Vec x, PetscInt count, const Vec *others, PetscScalar *products)
 {
   multi_dots++;
+  for (PetscInt k = 1; k < count; k++) Expect(others[k] != others[k - 1]);
   return plain_multi_dot(x, count, others, products);
 }
 

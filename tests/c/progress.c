@@ -350,13 +350,13 @@ static PetscErrorCode the_preconditioner_may_call_petsc_from_threads(Problem *p)
 /* A device's timer starts where the start of events is hooked, and stops where their end is. */
 static PetscErrorCode expect_paired_hooks(PC pc, Vec r, Vec u)
 {
-  PetscBool begins, ends;
+  int begins = 0, ends = 0;
 
   PetscFunctionBeginUser;
   (void)pc;
-  PetscCall(PetscLogEventBeginIsActive(&begins));
+  for (int k = 0; k < PETSC_LOG_HANDLER_MAX; k++) begins += !!PetscLogHandlers[k].eventBegin;
   PetscCall(VecCopy(r, u));
-  PetscCall(PetscLogEventEndIsActive(&ends));
+  for (int k = 0; k < PETSC_LOG_HANDLER_MAX; k++) ends += !!PetscLogHandlers[k].eventEnd;
   Expect(begins == ends || !PetscDefined(HAVE_DEVICE));
   usleep(20);
   PetscFunctionReturn(0);

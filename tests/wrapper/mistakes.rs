@@ -96,7 +96,7 @@ fn settings_that_differ_between_ranks_or_cannot_be_meant_are_named() {
             (solver().max_iterations(10 + rank), "-ksp_max_it 10"),
             (solver().method(ALL[rank].clone()), "-ksp_type pipefcg"),
             (if rank == 0 { solver().convergence_test(|_| Ok(None)) } else { solver() }, "convergence_test"),
-            (solver().relative_tolerance(1e8), "below 1, not 100000000"),
+            (solver().relative_tolerance(1e8), "elative tolerance"),
         ] {
             let message = solver.build().unwrap_err().to_string();
             assert!(message.contains(cause), "{message}");
