@@ -147,7 +147,7 @@ impl<T: Scalar> Window<T> {
     }
 
     /// The same for a later candidate of a block, of which `done` have become directions. Its input was `guessed` with α̂
-    /// and β̂. Nothing if it cancels.
+    /// and β̂. Nothing if it would amplify errors as much as a vector that cancels.
     pub fn conjugate_later(
         &mut self,
         space: &mut Space<'_, T>,
@@ -158,7 +158,9 @@ impl<T: Scalar> Window<T> {
     ) -> Option<Step<T>> {
         let delta = space[products.delta];
         let (gamma, eta) = self.coefficients(space, products, delta, done);
-        if cancels((delta / eta).abs()) {
+        // An error grows by δ/η in this η, and again in the next.
+        let amplification = (delta / eta).abs2();
+        if cancels(amplification.powi(2)) {
             return None;
         }
         self.combine(space, &candidate, 2);

@@ -68,7 +68,7 @@ impl<T: Scalar> Method<'_, T> {
                 self.steps.alpha.record(alpha * scale);
                 previous_gamma.replace(gamma).inspect(|&previous| self.steps.beta.record(gamma / previous));
                 scale = guessed_alpha / alpha;
-                // An error grows by δ/η in this η, and again in the next. B's asymmetry stands for its nonlinearity.
+                // The amplification is |δ/η|². B's asymmetry stands for its nonlinearity.
                 self.replacement.calibrate(self.window.conjugacy.latest.asymmetry, 0.0);
                 sound += usize::from(sound == i && self.replacement.tolerates((delta / eta).abs2()));
             }

@@ -101,6 +101,12 @@ fn one_system_in_fifty_is_missed_at_most_and_the_mean_is_within_five_percent() {
 }
 
 #[test]
+fn blocks_of_fcg_end_before_they_spoil_conjugacy_at_a_high_contrast() {
+    let tally = tally("sstepfcg", &["high_contrast"], 100..150);
+    assert!(tally.misses == 0 && tally.iterations() <= 1.05, "{tally:?}");
+}
+
+#[test]
 fn the_chooser_gets_the_systems_of_every_plain_method() {
     let tally: Tally = for_each_type(|solver| tally_as(solver, &[], 0..4, true)).into_iter().sum();
     assert!(tally.runs >= 300 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05, "{tally:?}");
