@@ -1,6 +1,6 @@
 //! Watches what each reduction of FCG or GCR shows about the step before it.
 
-use super::Safeguard;
+use super::{Safeguard, cancels};
 
 /// Up to this defect, A and B count as a symmetric linear pair. It lies above the errors of rounding and of finite
 /// differences, √ε, and far below any that slows CG.
@@ -43,6 +43,7 @@ pub struct Conjugacy {
     /// Whether a positive η has been seen, and a negative one.
     signs: [bool; 2],
     is_skew: bool,
+    first_skew: Option<f64>,
     /// ‖r‖ when it last halved, and the reductions since.
     halved_to: Option<f64>,
     since_halved: usize,
@@ -55,7 +56,11 @@ impl Conjugacy {
     }
 
     pub fn observe(&mut self, defects: Defects) {
-        let holds = [defects.asymmetry, defects.skew, defects.overshoot].iter().all(|&defect| defect <= SYMMETRIC)
+        self.first_skew = self.first_skew.or((defects.skew > 0.0).then_some(defects.skew));
+        // If A is Hermitian but for rounding, so is the overshoot, and a window would only keep in r what the steps left.
+        let is_rounding = self.first_skew.is_some_and(|skew| !cancels((skew / f64::EPSILON).powi(2)));
+        let overshoot = if is_rounding { 0.0 } else { defects.overshoot };
+        let holds = [defects.asymmetry, defects.skew, overshoot].iter().all(|&defect| defect <= SYMMETRIC)
             || !Safeguard::OpenWindow.is_on();
         self.is_skew |= defects.skew > UNSOUND;
         // An inexact operator shows at once. Skew that comes later is the rounding of the recurrences.

@@ -100,7 +100,7 @@ fn witness(safeguard: Safeguard) -> bool {
         OpenWindow => mean("cgfcg", "inner_solves", 6) < 1.05,
         SemiConjugacy => mean("cgfcg", "pinned_pressure", 4) < 0.4,
         NonlinearDrift => mean("pipegcr", "rough_blocks", 12) < 0.95,
-        RoundingDrift => mean("sstepfcg", "high_contrast", 16) < 1.15,
+        RoundingDrift => mean("sstepfcg", "high_contrast", 16) < 1.06,
         Probe => survey("pipefgmres", "pinned_pressure", 6).exposed() < 0.3,
         ArnoldiInput => mean("pipegcr", "rough_blocks", 12) < 0.95,
         ReplacementAtTruncation => mean("pipegcr", "rough_blocks", 12) < 0.85,
@@ -112,7 +112,7 @@ fn witness(safeguard: Safeguard) -> bool {
             is_solved(run("cgfcg", &System { preconditioner: lifted, norm: Norm::Preconditioned, ..system }), 1e-5, 40)
         }
         Stagnation => is_solved(run("pipegcr", &skew()), 1e-6, 12),
-        ShorterBlocks => mean("sstepfcg", "high_contrast", 6) < 1.23,
+        ShorterBlocks => mean("sstepfcg", "high_contrast", 30) < 1.03,
         SingleReduction => mean("pipegcr", "linear_preconditioner", 12) < 1.0,
         PlainMethod => {
             // As an inner solve it has a fixed budget, and must not leave x far worse than the plain method does.
