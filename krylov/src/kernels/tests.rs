@@ -38,7 +38,11 @@ fn random_kernel<T: Scalar>(random: &mut StdRng) -> Kernel<T> {
         // Entries keep their size, so that rounding errors stay small beside them.
         let terms: Vec<_> = (0..count).map(|_| (scalar::<T>(random) / f64::from(count).sqrt(), any(random))).collect();
         if [Slot::RIGHT_HAND_SIDE, Slot::DIAGONAL].contains(&first) || random.random_bool(0.4) {
-            kernel.products(first, terms.iter().map(|term| term.1));
+            // Rows of a Gram matrix begin with the same vectors.
+            for row in (0..random.random_range(1..4)).rev() {
+                let left = if row == 0 { first } else { any(random) };
+                kernel.products(left, terms.iter().map(|term| term.1).take(terms.len().saturating_sub(row)));
+            }
         } else if random.random_bool(0.3) {
             let source = if random.random_bool(0.3) { first } else { any(random) };
             kernel.scale(first, any(random), source);

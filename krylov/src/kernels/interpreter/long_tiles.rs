@@ -1,8 +1,8 @@
 //! Tiles of a page, through which a few operands advance together, so that the hardware prefetches them.
 
 use super::plan::{Instruction, Operand, Plan};
-use crate::kernels::Operation;
-use crate::kernels::lanes;
+use crate::kernels::columns::Addresses;
+use crate::kernels::{Kernel, Operation, lanes};
 use crate::scalar::Scalar;
 use pulp::Simd;
 use std::ops::Range;
@@ -10,7 +10,40 @@ use std::ops::Range;
 /// Bytes in a tile: long enough for the hardware to prefetch, while those of a whole history stay in the second cache.
 const TILE: usize = 4096;
 /// As many streams as hardware prefetchers follow well, and as many addresses as there are registers for.
-pub const MOST_OPERANDS: usize = 8;
+const MOST_OPERANDS: usize = 8;
+/// With two left vectors each operand has two sums, and all must fit sixteen registers.
+const MOST_SHARED: usize = 6;
+
+/// Cuts long operations into several instructions. Where products are with the same vectors as those before, as in the
+/// rows of a Gram matrix, the two share their loads.
+pub fn prepare<T: Scalar>(plan: &mut Plan<T>, kernel: &Kernel<T>, addresses: &Addresses<'_, T>) {
+    let (mut operations, mut product) = (kernel.operations().peekable(), 0);
+    while let Some((mut operation, mut terms)) = operations.next() {
+        match operation {
+            Operation::Assign(target) if terms.len() > MOST_OPERANDS => {
+                plan.push_chain(target, terms, addresses, MOST_OPERANDS);
+            }
+            Operation::Assign(_) | Operation::Scale(_) => _ = plan.push(operation, terms.iter().copied(), addresses),
+            Operation::Products(_) => {
+                let twin =
+                    operations.next_if(|next| matches!(next.0, Operation::Products(_)) && next.1.starts_with(terms));
+                if let Some((twin, longer)) = twin {
+                    for some in terms.chunks(MOST_SHARED) {
+                        let instruction = plan.push(operation, some.iter().copied(), addresses);
+                        instruction.twin = Some(addresses.of(twin.slot()));
+                        instruction.first_products = [product, product + terms.len()];
+                        product += some.len();
+                    }
+                    (operation, product, terms) = (twin, product + terms.len(), &longer[terms.len()..]);
+                }
+                for some in terms.chunks(MOST_OPERANDS) {
+                    plan.push(operation, some.iter().copied(), addresses).first_products[0] = product;
+                    product += some.len();
+                }
+            }
+        }
+    }
+}
 
 /// Carries out the plan on the whole registers of `entries`, and removes those from it. Each product has an accumulator.
 ///
@@ -26,13 +59,12 @@ pub unsafe fn run<T: Scalar, S: Simd>(
     while entries.len() >= lanes::width::<T, S>() {
         let tile = entries.start
             ..entries.start + (TILE / size_of::<T>()).min(entries.len() - entries.len() % lanes::width::<T, S>());
-        let mut accumulators = &mut *accumulators;
         for (instruction, operands) in plan.instructions() {
             macro_rules! for_counts {
                 ($($count:literal)+) => {
                     match operands.len() {
                         // SAFETY: passed on from the caller.
-                        $($count => unsafe { instruction.run::<S, $count>(simd, operands, tile.clone(), &mut accumulators) },)+
+                        $($count => unsafe { instruction.run::<S, $count>(simd, operands, tile.clone(), accumulators) },)+
                         _ => unreachable!("an instruction has at most {MOST_OPERANDS} operands"),
                     }
                 };
@@ -44,7 +76,7 @@ pub unsafe fn run<T: Scalar, S: Simd>(
 }
 
 impl<T: Scalar> Instruction<T> {
-    /// All `N` operands advance together. Products take the leading `accumulators` away.
+    /// All `N` operands advance together.
     ///
     /// # Safety
     /// As for `run` above, for the entries of `tile`.
@@ -54,7 +86,7 @@ impl<T: Scalar> Instruction<T> {
         simd: S,
         operands: &[Operand<T>],
         tile: Range<usize>,
-        accumulators: &mut &mut [T::Lanes<S>],
+        accumulators: &mut [T::Lanes<S>],
     ) {
         let (first, zero) = (self.address, T::splat(simd, T::ZERO));
         let addresses: [_; N] = std::array::from_fn(|k| operands[k].address);
@@ -63,8 +95,8 @@ impl<T: Scalar> Instruction<T> {
         let Range { start: mut offset, end } = tile;
         // SAFETY: as above. An operation reads its operands before it stores, so its target may be one of them.
         let store = |offset, value| unsafe { first.add(offset).cast::<T::Lanes<S>>().write_unaligned(value) };
-        match self.operation {
-            Operation::Assign(_) => {
+        match (self.operation, self.twin) {
+            (Operation::Assign(_), _) => {
                 let mut coefficients = [zero; N];
                 for k in 0..N {
                     coefficients[k] = T::splat(simd, operands[k].coefficient);
@@ -78,14 +110,28 @@ impl<T: Scalar> Instruction<T> {
                     offset += lanes::width::<T, S>();
                 }
             }
-            Operation::Scale(_) => {
+            (Operation::Scale(_), _) => {
                 let [factors, source] = addresses[..] else { unreachable!("a scaling has two operands") };
                 while offset < end {
                     store(offset, T::lanes_mul(simd, load(factors, offset), load(source, offset)));
                     offset += lanes::width::<T, S>();
                 }
             }
-            Operation::Products(_) => {
+            (Operation::Products(_), Some(twin)) => {
+                let mut sums = [[zero; N]; 2];
+                while offset < end {
+                    let lefts = [load(first, offset), load(twin, offset)];
+                    for k in 0..N {
+                        let right = load(addresses[k], offset);
+                        sums[0][k] = T::lanes_conj_mul_add(simd, lefts[0], right, sums[0][k]);
+                        sums[1][k] = T::lanes_conj_mul_add(simd, lefts[1], right, sums[1][k]);
+                    }
+                    offset += lanes::width::<T, S>();
+                }
+                accumulate::<T, S, N>(simd, &mut accumulators[self.first_products[0]..], sums[0]);
+                accumulate::<T, S, N>(simd, &mut accumulators[self.first_products[1]..], sums[1]);
+            }
+            (Operation::Products(_), None) => {
                 let (mut sums, mut resting) = ([zero; N], [zero; N]);
                 while offset < end {
                     let left = load(first, offset);
@@ -98,11 +144,18 @@ impl<T: Scalar> Instruction<T> {
                     }
                     offset += lanes::width::<T, S>();
                 }
-                let own = accumulators.split_off_mut(..N).expect("each product has an accumulator");
                 for k in 0..N {
-                    own[k] = T::lanes_add(simd, own[k], T::lanes_add(simd, sums[k], resting[k]));
+                    sums[k] = T::lanes_add(simd, sums[k], resting[k]);
                 }
+                accumulate::<T, S, N>(simd, &mut accumulators[self.first_products[0]..], sums);
             }
         }
+    }
+}
+
+#[inline(always)]
+fn accumulate<T: Scalar, S: Simd, const N: usize>(simd: S, accumulators: &mut [T::Lanes<S>], sums: [T::Lanes<S>; N]) {
+    for (accumulator, sum) in accumulators[..N].iter_mut().zip(sums) {
+        *accumulator = T::lanes_add(simd, *accumulator, sum);
     }
 }

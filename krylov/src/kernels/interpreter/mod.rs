@@ -48,9 +48,10 @@ impl<T: Scalar> Interpreter<T> {
 
     #[inline(never)]
     pub fn run(&mut self, arch: Arch, kernel: &Kernel<T>, addresses: &Addresses<'_, T>, products: &mut [T]) {
+        self.plan.clear();
         match self.tiles {
             Tiles::Short => short_tiles::prepare(&mut self.plan, kernel, addresses),
-            Tiles::Long => self.plan.resolve(kernel, addresses, long_tiles::MOST_OPERANDS),
+            Tiles::Long => long_tiles::prepare(&mut self.plan, kernel, addresses),
         }
         self.accumulators.clear();
         self.accumulators.resize(products.len(), Register([0; 64]));
@@ -83,7 +84,13 @@ impl<T: Scalar> WithSimd for Pass<'_, T> {
         for (product, accumulator) in products.iter_mut().zip(accumulators) {
             *product = T::total(simd, *accumulator);
         }
+        let products = bytemuck::cast_slice_mut(products);
         // SAFETY: as above.
-        unsafe { short_tiles::run_in::<T, _, 1, false>(pulp::Scalar, plan, rest, bytemuck::cast_slice_mut(products)) };
+        unsafe {
+            match tiles {
+                Tiles::Short => short_tiles::run_in::<T, _, 1, false>(pulp::Scalar, plan, rest, products),
+                Tiles::Long => long_tiles::run(pulp::Scalar, plan, rest, products),
+            }
+        }
     }
 }

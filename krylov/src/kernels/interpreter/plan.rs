@@ -22,6 +22,10 @@ pub struct Instruction<T> {
     pub operation: Operation,
     /// The target, or the left vector of the products.
     pub address: *mut T,
+    /// A second left vector, which shares the loads of the operands.
+    pub twin: Option<*const T>,
+    /// Where the products of each left vector begin among those of the kernel.
+    pub first_products: [usize; 2],
     operands: usize,
 }
 
@@ -33,24 +37,14 @@ pub struct Operand<T> {
 }
 
 impl<T: Scalar> Plan<T> {
-    /// An operation with more than the `most` operands becomes several instructions.
-    pub fn resolve(&mut self, kernel: &Kernel<T>, addresses: &Addresses<'_, T>, most: usize) {
+    pub fn clear(&mut self) {
         self.prefetch_parts = 0;
         self.instructions.clear();
         self.operands.clear();
-        for (operation, terms) in kernel.operations() {
-            match operation {
-                Operation::Assign(target) if terms.len() > most => self.push_chain(target, terms, addresses, most),
-                Operation::Products(_) if terms.len() > most => {
-                    terms.chunks(most).for_each(|some| self.push(operation, some.iter().copied(), addresses));
-                }
-                _ => self.push(operation, terms.iter().copied(), addresses),
-            }
-        }
     }
 
-    /// The target collects the terms, a few at a time. So its own must come first.
-    fn push_chain(&mut self, target: Slot, terms: &[Term<T>], addresses: &Addresses<'_, T>, most: usize) {
+    /// The target collects the terms, the `most` at a time. So its own must come first.
+    pub fn push_chain(&mut self, target: Slot, terms: &[Term<T>], addresses: &Addresses<'_, T>, most: usize) {
         let mut own = terms.iter().filter(|term| term.1 == target).map(|term| term.0).reduce(|a, b| a + b);
         let mut others = terms.iter().copied().filter(|term| term.1 != target).peekable();
         loop {
@@ -63,15 +57,23 @@ impl<T: Scalar> Plan<T> {
         }
     }
 
-    fn push(&mut self, operation: Operation, terms: impl Iterator<Item = Term<T>>, addresses: &Addresses<'_, T>) {
+    pub fn push(
+        &mut self,
+        operation: Operation,
+        terms: impl Iterator<Item = Term<T>>,
+        addresses: &Addresses<'_, T>,
+    ) -> &mut Instruction<T> {
         let start = self.operands.len();
         let operand = |(coefficient, slot)| Operand { coefficient, address: addresses.of(slot), prefetch: None };
         self.operands.extend(terms.map(operand));
         self.instructions.push(Instruction {
             operation,
             address: addresses.of(operation.slot()),
+            twin: None,
+            first_products: [0; 2],
             operands: self.operands.len() - start,
         });
+        self.instructions.last_mut().expect("it has just been pushed")
     }
 
     /// Gives each vector that is read to one of the leading operands to prefetch, and returns how many there are.

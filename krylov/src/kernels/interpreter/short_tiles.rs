@@ -18,7 +18,9 @@ const FOLLOWED_STREAMS: usize = 8;
 const CACHED: usize = 2 << 20;
 
 pub fn prepare<T: Scalar>(plan: &mut Plan<T>, kernel: &Kernel<T>, addresses: &Addresses<'_, T>) {
-    plan.resolve(kernel, addresses, usize::MAX);
+    for (operation, terms) in kernel.operations() {
+        plan.push(operation, terms.iter().copied(), addresses);
+    }
     let need_help = |streams| streams > FOLLOWED_STREAMS && addresses.length() * size_of::<T>() * streams >= CACHED;
     if need_help(kernel.terms().len()) {
         let streams = plan.list_streams(kernel);
