@@ -97,7 +97,9 @@ fn gmres_ends_with_its_krylov_space_however_much_cancels() {
         let mut system = Serial::diagonal(values).spread(petsc.world())?;
         for method in ALL.iter().filter(|method| is_gmres(method)) {
             let report = system.run(system.solver(method).preconditioner("none").relative_tolerance(1e-10))?;
-            assert_eq!((report.reason, report.iterations), (Reason::RelativeTolerance, 4), "{method}");
+            // Rounding may leave no residual at all.
+            let reason = if system.residual()? == 0.0 { Reason::AbsoluteTolerance } else { Reason::RelativeTolerance };
+            assert_eq!((report.reason, report.iterations), (reason, 4), "{method}");
         }
         Ok(())
     });
