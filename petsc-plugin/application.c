@@ -3,6 +3,7 @@
 #include "exceptions.h"
 #include "solver.h"
 #include <fenv.h>
+#include <petsc/private/vecimpl.h>
 
 void pfx_suspend_traps(KSP ksp)
 {
@@ -55,8 +56,11 @@ static inline PetscErrorCode call_application(Call *call)
   return (PetscErrorCode)error;
 }
 
-/* For the operator and the preconditioner, whose flops recycling weighs. */
-static inline PetscErrorCode call_and_count(Call *call)
+/* For the operator and the preconditioner, whose flops recycling weighs. What reports none, as hypre and the direct
+   solvers of other libraries do, counts as this many for each entry: about a cycle of multigrid. */
+static const double UNREPORTED_FLOPS = 150;
+
+static inline PetscErrorCode call_and_count(Call *call, bool is_free)
 {
   PetscLogDouble before = 0, after = 0;
 
@@ -64,7 +68,7 @@ static inline PetscErrorCode call_and_count(Call *call)
   (void)PetscGetFlops(&before);
   const PetscErrorCode error = call_application(call);
   (void)PetscGetFlops(&after);
-  pfx_solver(call->ksp)->flops += after - before;
+  pfx_solver(call->ksp)->flops += after > before || is_free ? after - before : UNREPORTED_FLOPS * (double)call->to->map->n;
   return error;
 }
 
@@ -85,7 +89,7 @@ static PetscErrorCode multiply(const Call *call)
 
 PetscErrorCode pfx_multiply(KSP ksp, Vec from, Vec to)
 {
-  return call_and_count(&(Call){multiply, ksp, .from = from, .to = to});
+  return call_and_count(&(Call){multiply, ksp, .from = from, .to = to}, false);
 }
 
 static PetscErrorCode remove_null_space(const Call *call)
@@ -116,7 +120,9 @@ static PetscErrorCode precondition(const Call *call)
 
 PetscErrorCode pfx_precondition(KSP ksp, Vec from, Vec to)
 {
-  return call_and_count(&(Call){precondition, ksp, .from = from, .to = to});
+  const char *const type = ((PetscObject)ksp->pc)->type_name;
+
+  return call_and_count(&(Call){precondition, ksp, .from = from, .to = to}, pfx_solver(ksp)->recycle && (!strcmp(type, PCNONE) || !strcmp(type, PCJACOBI)));
 }
 
 static PetscErrorCode monitor(const Call *call)
@@ -184,6 +190,24 @@ PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference
   else if (ksp->reason == KSP_DIVERGED_DTOL) *verdict = PFX_DIVERGED;
   else *verdict = ksp->reason ? PFX_STOP : PFX_CONTINUE;
   return error;
+}
+
+/* The test is asked about another norm than the one that the application sees, so only its answer is kept. */
+PetscErrorCode pfx_confirm(KSP ksp, size_t iteration, double norm, bool *is_converged)
+{
+  const PetscReal          shown = ksp->rnorm, first = ksp->rnorm0, tolerance = ksp->ttol;
+  const KSPConvergedReason reason  = ksp->reason;
+  PfxVerdict               verdict = PFX_CONTINUE;
+
+  PetscFunctionBegin;
+  if (ksp->converged == KSPConvergedDefault) verdict = norm <= tolerance ? PFX_CONVERGED : PFX_CONTINUE;
+  else PetscCall(pfx_test(ksp, iteration, norm, iteration ? 0 : first, &verdict));
+  *is_converged = verdict == PFX_CONVERGED;
+  ksp->reason   = *is_converged ? reason : KSP_CONVERGED_ITERATING;
+  ksp->rnorm    = shown;
+  ksp->rnorm0   = first;
+  ksp->ttol     = tolerance;
+  PetscFunctionReturn(0);
 }
 
 static PetscErrorCode modify_pc(const Call *call)

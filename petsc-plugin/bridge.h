@@ -23,7 +23,10 @@ typedef enum PfxFault { PFX_BUG, PFX_NO_MEMORY, PFX_WRONG_STATE, PFX_INCOMPATIBL
 typedef enum PfxPhase { PFX_RESTING, PFX_IMPROVING, PFX_SETTLED } PfxPhase;
 
 /* Why the type pipeflex has the family that it has. */
-typedef enum PfxGround { PFX_FCG_DOES_WELL, PFX_DECLARED, PFX_HANDED_OVER } PfxGround;
+typedef enum PfxGround { PFX_FCG_DOES_WELL, PFX_DECLARED, PFX_NOT_HERMITIAN, PFX_FCG_DID_BADLY } PfxGround;
+
+/* Whose norm the relative tolerance is relative to. */
+typedef enum PfxReference { PFX_RIGHT_HAND_SIDE, PFX_FIRST_RESIDUAL, PFX_SMALLER_OF_BOTH } PfxReference;
 
 #define PFX_MOST_TYPES 8
 
@@ -51,12 +54,14 @@ typedef struct PfxRequest {
   size_t      method_count;
   size_t      longest_history; /* that the solve can use */
   PfxNorm     norm;
-  bool        zero_guess, adapts, observed, estimates;
+  bool        tests_both_norms;
+  PfxReference reference;
+  bool        transposed, zero_guess, adapts, observed, estimates;
   size_t      null_vectors;
   bool        has_null_function;
   int         recycle;
   bool        forgets, has_new_operator;
-  bool        chooses, is_declared_non_hermitian, is_form_given;
+  bool        chooses, is_declared_non_hermitian /* on this rank */, is_form_given;
   PfxForm     form;
   double      reduction_time; /* 0 where no clock is needed */
   Vec         solution, right_hand_side;
@@ -65,7 +70,7 @@ typedef struct PfxRequest {
 typedef struct PfxLimits {
   size_t iterations;
   bool   are_norms_known; /* as for the default test, once it has seen iteration 0 */
-  double tolerance;
+  double tolerance, relative, absolute;
 } PfxLimits;
 
 typedef struct PfxRecycling {
@@ -93,6 +98,8 @@ typedef struct PfxOutcome {
 typedef struct PfxCallbacks {
   PetscErrorCode (*solve)(KSP, void **state, const PfxRequest *, PfxOutcome *);
   void (*release)(void *state);
+  /* Whether the current iterate differs from the solution vector. */
+  bool (*has_correction)(const void *state);
   /* Makes the current iterate of x, a copy of the solution vector of the solve in progress. */
   PetscErrorCode (*add_correction)(KSP, const void *state, Vec x);
   /* Returns the order of the latest Hessenberg matrix, and writes as much of it as fits to the zeroed array `dense`. */
@@ -131,6 +138,7 @@ PetscErrorCode pfx_precondition(KSP, Vec, Vec);
 PetscErrorCode pfx_remove_null_space(KSP, Vec);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
+PetscErrorCode pfx_confirm(KSP, size_t iteration, double norm, bool *is_converged);
 double         pfx_application_flops(KSP);
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
 

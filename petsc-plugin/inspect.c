@@ -4,7 +4,7 @@
 PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
 {
   PfxSolver *solver  = pfx_solver(ksp);
-  const bool pending = solver->solving && solver->state && (pfx_chooses(ksp) || pfx_is_gmres(ksp) || pfx_is_s_step(ksp) || solver->defers_null_space);
+  const bool pending = solver->solving && solver->state && (pfx_chooses(ksp) || pfx_is_gmres(ksp) || pfx_is_s_step(ksp) || pfx_rust->has_correction(solver->state));
   Vec        x       = given;
 
   PetscFunctionBegin;

@@ -1,4 +1,4 @@
-/* What a recycled space must know of the application: whether the system is still the one that it was built for. */
+/* What a solver's memory must know of the application: whether the system may still be the one that it learnt from. */
 #include "solver.h"
 
 /* Other types, such as shells, nests and Schur complements, change without a trace in their state. */
@@ -18,23 +18,21 @@ static PetscErrorCode holds_its_entries(Mat matrix, bool *holds)
 PetscErrorCode pfx_describe_recycling(KSP ksp, PfxRequest *request)
 {
   PfxSolver *solver = pfx_solver(ksp);
-  int64_t    versions[4];
+  int64_t    versions[4], *earlier = solver->versions[ksp->transpose_solve ? 1 : 0];
   Mat        matrices[2];
   bool       is_assembled = false;
 
   PetscFunctionBegin;
-  /* The estimates are to describe the whole spectrum. */
-  request->recycle = ksp->calc_sings ? 0 : solver->recycle;
-  request->forgets = solver->forgets || solver->was_transposed != (bool)ksp->transpose_solve;
-  solver->forgets        = false;
-  solver->was_transposed = ksp->transpose_solve;
-  if (!request->recycle) PetscFunctionReturn(0);
+  request->recycle = solver->recycle;
+  request->forgets = solver->forgets;
+  solver->forgets  = false;
+  if (!pfx_chooses(ksp)) PetscFunctionReturn(0);
 
   PetscCall(PCGetOperators(ksp->pc, &matrices[0], &matrices[1]));
   PetscCall(holds_its_entries(matrices[0], &is_assembled));
   for (int k = 0; k < 2; k++) pfx_version((PetscObject)matrices[k], &versions[2 * k], &versions[2 * k + 1]);
-  request->has_new_operator = !is_assembled || memcmp(versions, solver->versions, sizeof versions);
-  memcpy(solver->versions, versions, sizeof versions);
+  request->has_new_operator = !is_assembled || memcmp(versions, earlier, sizeof versions);
+  memcpy(earlier, versions, sizeof versions);
   PetscFunctionReturn(0);
 }
 

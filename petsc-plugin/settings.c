@@ -289,7 +289,7 @@ static PetscErrorCode chooser_options(KSP ksp, PfxOptionItems PetscOptionsObject
   Parse(ksp, form_name, "auto, single, pipelined or sstep", PetscOptionsEnum(form_name, "What the method does about its reductions", NULL, pfx_form_names, form, &form, NULL));
   solver->wanted_form = (int)form;
   PetscCall(automatic_or_number(ksp, PetscOptionsObject, time_name, "Seconds that a global reduction takes (auto or a number)", &time));
-  Require(ksp, !(PetscRealPart(time) < 0) && PetscImaginaryPart(time) == 0, time_name, "auto or a number of seconds, at least 0");
+  Require(ksp, !isless(PetscRealPart(time), 0) && PetscImaginaryPart(time) == 0, time_name, "auto or a number of seconds, at least 0");
   solver->reduction_time = PetscRealPart(time);
   PetscCall(pfx_members_from_options(ksp, PetscOptionsObject));
   PetscFunctionReturn(0);

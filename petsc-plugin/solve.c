@@ -26,6 +26,20 @@ static bool has_inquisitive_monitor(KSP ksp)
   return false;
 }
 
+/* The user has left the norm to the type pipeflex. On the right, gmres too would test the norm of r alone. */
+bool pfx_tests_both_norms(KSP ksp)
+{
+  return pfx_chooses(ksp) && ksp->normtype == KSP_NORM_UNPRECONDITIONED && ksp->normtype_set == KSP_NORM_DEFAULT && ksp->pc_side_set != PC_RIGHT;
+}
+
+static PfxReference reference_of(KSP ksp)
+{
+  const KSPConvergedDefaultCtx *settings = ksp->converged == KSPConvergedDefault ? ksp->cnvP : NULL;
+
+  if (settings && settings->initialrtol) return PFX_FIRST_RESIDUAL;
+  return settings && settings->mininitialrtol ? PFX_SMALLER_OF_BOTH : PFX_RIGHT_HAND_SIDE;
+}
+
 static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
 {
   const PfxModifier *modifier = &pfx_solver(ksp)->modifier;
@@ -38,6 +52,9 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   PetscCall(VecGetSize(ksp->vec_sol, &size));
   request->longest_history = PetscMin(PetscMax(pfx_limits(ksp).iterations, (size_t)ALWAYS_AFFORDABLE), (size_t)size) + 1;
   request->norm            = ksp->normtype == KSP_NORM_NONE ? PFX_NO_NORM : ksp->normtype == KSP_NORM_PRECONDITIONED ? PFX_PRECONDITIONED : ksp->normtype == KSP_NORM_NATURAL ? PFX_NATURAL : PFX_UNPRECONDITIONED;
+  request->tests_both_norms = pfx_tests_both_norms(ksp);
+  request->reference       = reference_of(ksp);
+  request->transposed      = ksp->transpose_solve;
   request->zero_guess      = ksp->guess_zero;
   request->adapts          = modifier->per_column || modifier->per_iteration;
   request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
@@ -143,7 +160,7 @@ PfxLimits pfx_limits(KSP ksp)
 {
   const bool is_default = ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
 
-  return (PfxLimits){(size_t)PetscMax(ksp->max_it, 0), is_default, ksp->ttol};
+  return (PfxLimits){(size_t)PetscMax(ksp->max_it, 0), is_default, ksp->ttol, ksp->rtol, ksp->abstol};
 }
 
 void pfx_set_norm(KSP ksp, double norm)

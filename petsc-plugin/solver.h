@@ -53,8 +53,8 @@ typedef struct PfxSolver {
   double            reduction_time; /* NaN: measured */
 
   int     recycle;
-  bool    forgets, was_transposed;
-  int64_t versions[4]; /* of the two matrices, at the latest solve */
+  bool    forgets;
+  int64_t versions[2][4]; /* of the two matrices, at the latest plain solve and the latest transposed one */
   double  flops;       /* of the operator and the preconditioner, in this solve */
 
   void       *state;
@@ -143,6 +143,7 @@ PetscErrorCode pfx_compose_modify_pc(KSP, bool attach);
 PetscErrorCode pfx_clear_modifier(KSP);
 
 /* solve.c */
+bool           pfx_tests_both_norms(KSP);
 PetscErrorCode pfx_solve(KSP);
 
 /* view.c */

@@ -32,7 +32,8 @@ PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count,
   PetscFunctionBegin;
   if (!count) PetscFunctionReturn(keep == 0.0 ? VecSet(target, 0) : VecScale(target, keep));
   for (; count && (keep != 1.0 || count <= MOST_IN_PAIRS); keep = 1) {
-    const size_t taken = PetscMin(count, 2);
+    /* With ViennaCL, a VecAXPBYPCZ() that overwrites its target leaves the copy on the host stale. */
+    const size_t taken = keep == 0.0 ? 1 : PetscMin(count, 2);
 
     if (taken == 2) PetscCall(VecAXPBYPCZ(target, coefficients[0], coefficients[1], keep, others[0], others[1]));
     else PetscCall(keep == 1.0 ? VecAXPY(target, coefficients[0], others[0]) : VecAXPBY(target, coefficients[0], keep, others[0]));

@@ -58,7 +58,7 @@ static size_t chosen_member(KSP ksp)
 
 static PetscErrorCode view_choice(KSP ksp, PetscViewer viewer)
 {
-  static const char *const grounds[] = {"the matrix behaves as Hermitian, and FCG does well", "the matrix is declared not to be Hermitian", "FCG found the matrix not Hermitian and definite, or stalled"};
+  static const char *const grounds[] = {"the matrix behaves as Hermitian, and FCG does well", "the matrix is declared not to be Hermitian", "FCG found that the matrix is not Hermitian", "FCG found the matrix indefinite, or stalled or failed"};
   const PfxSolver         *solver    = pfx_solver(ksp);
   const PfxChoice         *choice    = &solver->outcome.choice;
   const char *const        prefix = pfx_prefix(ksp), *const form = pfx_form_names[solver->type.form];
@@ -90,6 +90,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   if (!ascii) PetscFunctionReturn(0);
 
   PetscCall(PetscViewerASCIIPrintf(viewer, "  pipeflex " PFX_VERSION "\n"));
+  if (pfx_tests_both_norms(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  no norm was chosen: the true residual and the preconditioned one must both meet the tolerances\n"));
   if (pfx_chooses(ksp)) PetscCall(view_choice(ksp, viewer));
   if (pfx_is_gmres(ksp)) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  restart=%zu\n", settings.history));

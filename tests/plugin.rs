@@ -113,6 +113,12 @@ scenarios! {
     one_rank_changes_b_and_x on [2];
     the_address_space_may_be_limited on [2];
     nests_of_host_vectors_are_fused on [1, 2];
+    any_scale_and_size_will_do on [2];
+}
+
+scenarios! {
+    GUEST for CHOOSER:
+    with_no_room_nothing_is_remembered on [2];
 }
 
 #[test]
@@ -123,8 +129,8 @@ fn all_ranks_learn_that_one_has_no_address_space_left() {
 scenarios! {
     RECYCLING for WITH_CHOOSER:
     the_space_follows_the_matrix_and_the_guess on [1, 3];
-    a_shell_counts_as_changed on [2];
-    a_reset_a_transpose_and_another_size_drop_the_space on [2];
+    a_shell_may_change_with_no_trace on [2];
+    a_transpose_has_its_own_space_and_a_reset_drops_both on [2];
     an_error_leaves_no_broken_space on [2];
     columns_gain_from_each_other on [2];
     monitors_see_the_iterates_and_estimates_the_spectrum on [2];
@@ -134,6 +140,11 @@ scenarios! {
     CHOICES for CHOOSER:
     the_family_follows_the_matrix_and_is_remembered on [1, 2];
     a_declaration_is_trusted on [2];
+    ranks_may_disagree_on_the_declaration on [2];
+    traps_stay_quiet on [2];
+    singular_values_are_those_of_gmres on [2];
+    choosing_costs_no_application on [2];
+    with_no_norm_chosen_small_rows_count_too on [2];
     the_printed_options_repeat_the_solve on [1, 2];
     a_communicator_is_measured_once on [1, 2];
 }
@@ -382,6 +393,7 @@ fn device_vectors_stay_on_the_device() {
     );
     run_program(&GUEST, &ALL, 2, &format!("{device} -scenario a_null_space_costs_no_reduction"));
     run_program(&DEVICE, &ALL, 1, &format!("{device} -scenario nothing_is_copied_to_the_host"));
+    run_program(&DEVICE, &ALL, 2, &format!("{device} -scenario both_back_ends_take_the_same_steps"));
     let rivals = ["cg", "gmres", "petsc_pipefcg", "petsc_pipegcr", "petsc_pipefgmres"].map(Method::from_name);
     let counts = run_program(&DEVICE, &[&ALL[..], &rivals].concat(), 1, &format!("{device} -scenario print_counts"));
     println!("{}", counts.replace("passed\n", ""));

@@ -1,208 +1,260 @@
-//! Runs a method from one true residual to the next, and decides how the solve ends.
+//! Decides which method runs, what happens when it fails, and how the solve ends.
+//!
+//! A failure is blamed on one thing after another, and the solve goes on from its best iterate without that thing:
 //!
 //! ```text
-//! r = b − A x ──► the method iterates, and has each iterate tested ──► halted ──► ended
-//!      ▲                                                                 │
-//!      └────── to check a recurred norm, recover, or begin a cycle ──────┘
+//! a null vector ──► the recycled space ──► the guesses of a pipelined or s-step form ──► FCG ──► the system itself
 //! ```
 
 use crate::host::{Host, Result};
-use crate::methods::{Method, Storage};
-use crate::policy::{Accuracy, Norms, Safeguard};
+use crate::methods::{Method, Role, Storage};
+use crate::policy::{FamilyChoice, Safeguard};
+use crate::recycler::Recycler;
+use crate::restart;
 use crate::scalar::Scalar;
-use crate::settings::{Ending, Norm, NullSpaceKind, SMOOTHING, Settings, Statistics, Task};
+use crate::search;
+use crate::settings::{Ending, Objection, Plan, Statistics, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
-use crate::space::{Buffers, Space, X};
+use crate::space::{Buffers, Space};
 use crate::types::Family;
 use std::convert::Infallible;
 
-/// What is kept between solves, so that the next allocates nothing.
+/// What is kept between solves: memories, and buffers so that the next allocates nothing.
 #[derive(Default)]
 pub struct Solver<T> {
     buffers: Buffers<T>,
     storage: Storage<T>,
+    of_plain_solves: Memory<T>,
+    of_transposed_solves: Memory<T>,
+}
+
+/// What earlier solves have taught. All of it is a hint.
+#[derive(Default)]
+struct Memory<T> {
+    family: FamilyChoice,
+    for_method: Recycler<T>,
+    for_fallback: Recycler<T>,
+    solves: usize,
 }
 
 impl<T: Scalar> Solver<T> {
-    /// Drops the recycled space.
+    /// Drops the recycled spaces.
     pub fn forget(&mut self) {
-        self.storage.recycler = Default::default();
+        for memory in [&mut self.of_plain_solves, &mut self.of_transposed_solves] {
+            memory.for_method = Recycler::default();
+            memory.for_fallback = Recycler::default();
+        }
     }
 
-    /// Where FCG does badly, the solve goes on with the `fallback`, if there is one.
-    pub fn solve(
-        &mut self,
-        host: &mut dyn Host<T>,
-        mut settings: Settings<T>,
-        fallback: Option<Settings<T>>,
-        task: Task,
-    ) -> Result<(Ending, Statistics<T>)> {
-        let mut solve = Solve::new(Space::new(host, &mut self.buffers), settings.family, task);
-        let mut method = Method::new(settings, fallback.is_some(), &solve, &mut self.storage);
-        let Err(mut halt) = begin(&mut solve, settings.family).and_then(|()| iterate(&mut solve, &mut method));
-        let has_failed = matches!(halt, Halt::Restart(_) | Halt::End(Ending::Breakdown)) || solve.has_diverged;
-        if let Some(fallback) = fallback.filter(|_| has_failed && solve.remaining() > 0) {
-            (settings, solve.statistics.has_handed_over) = (fallback, true);
-            method = Method::new(settings, false, &solve, &mut self.storage);
-            Err(halt) = resume_from_the_best(&mut solve).and_then(|()| iterate(&mut solve, &mut method));
+    /// A provisional `plan` is replaced by the one that the host revises it to.
+    pub fn solve(&mut self, host: &mut dyn Host<T>, plan: &mut Plan<T>, task: Task) -> Result<(Ending, Statistics<T>)> {
+        let memory = if task.is_transposed { &mut self.of_transposed_solves } else { &mut self.of_plain_solves };
+        if memory.solves == 0 && task.is_declared_non_hermitian {
+            memory.family.declare_non_hermitian();
         }
-        let ending = match halt {
-            Halt::End(ending)
-                if (ending == Ending::Breakdown || solve.has_diverged) && method.has_met_indefinite_operator() =>
-            {
-                Ending::IndefiniteOperator
-            }
-            Halt::End(ending) => ending,
-            Halt::Failed(error) => return Err(error),
-            Halt::Restart(_) => unreachable!("a restart ends no solve"),
+        memory.solves += 1;
+        let solve = Solve::new(Space::new(host, &mut self.buffers), plan.method.family, task);
+        let mut driver = Driver {
+            solve,
+            plan,
+            storage: &mut self.storage,
+            memory,
+            objection: None,
+            may_return_to_fcg: false,
+            is_exact_form: false,
         };
-        solve.statistics.is_indefinite = method.has_met_indefinite_operator();
-        method.recycler.conclude(&mut solve, ending)?;
-        if settings.family != Family::Fcg && Safeguard::BestIterate.is_on() {
-            keep_the_better_iterate(&mut solve)?;
+        let Err(mut halt) = driver.run();
+        if driver.solve.may_need_unit(&halt) {
+            driver.memory.for_method.cancel_turn();
+            driver.memory.for_fallback.cancel_turn();
+            driver.solve = driver.solve.in_suitable_unit(driver.plan.method.family)?;
+            Err(halt) = driver.run();
         }
-        if !solve.is_clean {
-            solve.null_space.clean_solution(&mut solve.space)?;
-        }
-        solve.space.flush()?;
-        Ok((ending, Statistics { iterations: solve.iteration(), ..solve.statistics }))
-    }
-}
-
-fn iterate<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>) -> Flow<Infallible> {
-    loop {
-        let Err(halt) = method.run(solve);
-        let has_used_space = method.recycler.is_in_use();
-        solve.space.host.publish_correction(&mut std::iter::empty());
         match halt {
-            Halt::Restart(Cause::FullCycle) => form_true_residual(solve)?,
-            Halt::Restart(Cause::Breakdown) if method.gives_way() && solve.remaining() > 0 => return Err(halt),
-            Halt::Restart(cause) => match check(solve, method, cause) {
-                Err(Halt::End(_)) if solve.has_diverged && has_used_space && solve.remaining() > 0 => {
-                    method.recycler.give_up();
-                    resume_from_the_best(solve)?;
+            Halt::End(ending) => driver.conclude(ending),
+            Halt::Failed(error) => Err(error),
+            Halt::Restart(_) => unreachable!("a restart ends no solve"),
+        }
+    }
+}
+
+struct Driver<'a, 'host, T> {
+    solve: Solve<'host, T>,
+    plan: &'a mut Plan<T>,
+    storage: &'a mut Storage<T>,
+    memory: &'a mut Memory<T>,
+    /// Why the fallback runs. Nothing while the method does.
+    objection: Option<Objection>,
+    /// That objection comes from an earlier solve, and FCG has not run in this one.
+    may_return_to_fcg: bool,
+    /// The method has stepped down to one exposed reduction in an iteration.
+    is_exact_form: bool,
+}
+
+impl<T: Scalar> Driver<'_, '_, T> {
+    fn run(&mut self) -> Flow<Infallible> {
+        if self.plan.fallback.is_some() {
+            self.recall_objection()?;
+        }
+        let family = self.family();
+        restart::begin(&mut self.solve, family)?;
+        loop {
+            let Err(halt) = self.attempt();
+            self.recover(halt)?;
+        }
+    }
+
+    fn family(&self) -> Family {
+        self.plan.fallback.filter(|_| self.objection.is_some()).unwrap_or(self.plan.method).family
+    }
+
+    fn recall_objection(&mut self) -> Flow<()> {
+        let Self { solve, memory, .. } = self;
+        if memory.family.watches_operator() {
+            let changes = solve.space.tally(f64::from(solve.task.has_new_operator))?;
+            solve.reduce()?;
+            if solve.space[changes] != T::ZERO {
+                memory.family.observe_new_operator();
+            }
+        }
+        self.objection = memory.family.begin_solve();
+        self.may_return_to_fcg = self.objection.is_some();
+        Ok(())
+    }
+
+    /// Runs a method from one true residual to the next, until the solve ends or another method has to take over.
+    fn attempt(&mut self) -> Flow<Infallible> {
+        let Self { solve, plan, storage, memory, .. } = self;
+        let mut method = match self.objection {
+            None => Method::new(plan, Role::Method, solve, storage, &mut memory.for_method),
+            Some(_) => Method::new(plan, Role::Fallback, solve, storage, &mut memory.for_fallback),
+        };
+        if self.is_exact_form {
+            method.stop_guessing();
+        }
+        loop {
+            let Err(halt) = method.run(solve);
+            solve.collect_steps();
+            let is_full_cycle = matches!(halt, Halt::Restart(Cause::FullCycle));
+            match halt {
+                Halt::Restart(Cause::FullCycle) => solve.form_true_residual()?,
+                Halt::Restart(Cause::Breakdown) if method.gives_way() && solve.remaining() > 0 => return Err(halt),
+                Halt::Restart(Cause::Unit) => return Err(halt),
+                Halt::Restart(cause) => restart::check(solve, &mut method, cause)?,
+                halt => return Err(halt),
+            }
+            // Estimates of the spectrum are to come from one method.
+            let may_return = self.may_return_to_fcg && is_full_cycle && !solve.task.wants_estimates;
+            if may_return && memory.family.doubts_objection(solve.iteration()) {
+                self.may_return_to_fcg = false;
+                if search::is_hermitian(solve)? {
+                    return Err(Halt::Restart(Cause::FullCycle));
                 }
-                flow => flow?,
-            },
-            halt => return Err(halt),
+            }
         }
     }
-}
 
-/// Leaves the first residual in r.
-fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
-    let Task { norm, zero_guess, null_space, .. } = solve.task;
-    // FGMRES minimizes ‖r‖ whatever b is, and takes no norm of u.
-    let is_conjugate = family != Family::Fgmres;
-    match null_space {
-        NullSpaceKind::Spanned(vectors) if is_conjugate => {
-            solve.null_space.defer(&mut solve.space, vectors, zero_guess)?
+    /// Prepares another attempt, if one may do better. Otherwise it passes the `halt` on.
+    fn recover(&mut self, halt: Halt) -> Flow<()> {
+        let has_failed = match halt {
+            _ if self.solve.may_need_unit(&halt) => return Err(halt),
+            Halt::Failed(_) => return Err(halt),
+            Halt::Restart(Cause::FullCycle) => {
+                self.objection = None;
+                return Ok(());
+            }
+            Halt::Restart(Cause::NullSpace) => return self.resume_with_filter(),
+            Halt::Restart(_) | Halt::End(Ending::Breakdown | Ending::NotFinite) => true,
+            Halt::End(_) => self.solve.has_diverged,
+        };
+        let is_excused = matches!(halt, Halt::End(Ending::AttainableAccuracy));
+        if !(has_failed || is_excused) || self.solve.remaining() == 0 {
+            return Err(halt);
         }
-        NullSpaceKind::None => {}
-        NullSpaceKind::Opaque if solve.residual_norm.needs_u() || family == Family::Fcg => {}
-        _ => solve.null_space.defer(&mut solve.space, 0, zero_guess)?,
-    }
-    if null_space != NullSpaceKind::None && is_conjugate {
-        solve.b = solve.null_space.reachable_b(&mut solve.space, norm == Norm::Unpreconditioned)?;
-    }
-    // With a guess the tolerance is relative to the norm of b, and PETSc knows the natural norm of FCG alone.
-    if zero_guess || solve.residual_norm.needs_w() {
-        solve.space.assign(solve.r(), [(T::ONE, solve.b())]);
-    }
-    if !zero_guess {
-        if solve.residual_norm.needs_w() {
-            let norms = solve.measure_norms()?;
-            solve.space.host.set_reference_norm(norms.tested);
+
+        let is_hopeless = matches!(halt, Halt::End(Ending::NotFinite));
+        let conjugacy = self.storage.conjugacy();
+        let may_be_rounding = !conjugacy.was_skew_at_once() || conjugacy.suspects_null_vector();
+        if has_failed && !is_hopeless && may_be_rounding && search::filter_null_vectors(&mut self.solve)? {
+            return self.resume_with_filter();
         }
-        form_true_residual(solve)?;
-    }
-    Ok(())
-}
 
-fn form_true_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
-    let r = solve.r();
-    solve.space.multiply(X, r)?;
-    solve.space.assign(r, [(T::ONE, solve.b()), (-T::ONE, r)]);
-    solve.count_restart();
-    Ok(())
-}
+        let Self { solve, memory, .. } = self;
+        let recycler = if self.objection.is_some() { &mut memory.for_fallback } else { &mut memory.for_method };
+        if recycler.has_shaped_iterate() && Safeguard::WithoutMemory.is_on() {
+            let has_gone_back = recycler.go_back_if_astray(solve)?;
+            if has_failed || has_gone_back {
+                recycler.give_up();
+                return restart::resume_from_the_best(solve);
+            }
+        }
+        if is_excused || is_hopeless || self.objection.is_some() || self.plan.fallback.is_none() {
+            return Err(halt);
+        }
 
-/// Leaves in x the better of the present iterate and the best one, and tests its true residual.
-fn resume_from_the_best<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<()> {
-    form_true_residual(solve)?;
-    let mut norms = solve.measure_norms()?;
-    if solve.best.norms().is_some_and(|best| best.residual < norms.residual) {
-        solve.best.restore(&mut solve.space);
-        form_true_residual(solve)?;
-        norms = solve.measure_norms()?;
+        // The rounding errors of a form that guesses pass for faults of the matrix.
+        let conjugacy = self.storage.conjugacy();
+        let is_form_suspect = self.storage.has_guessed() && !conjugacy.was_skew_at_once();
+        if is_form_suspect && !self.is_exact_form && Safeguard::ExactForm.is_on() {
+            self.is_exact_form = true;
+        } else {
+            let is_skew = conjugacy.has_met_skew_operator();
+            self.objection = Some(if is_skew { Objection::NotHermitian } else { Objection::FcgDidBadly });
+            self.is_exact_form = self.solve.space.filter.is_active();
+        }
+        restart::resume_from_the_best(&mut self.solve)
     }
-    solve.test_true_residual(norms)?;
-    solve.best.offer(&mut solve.space, norms, false);
-    Ok(())
-}
 
-/// Tests the true residual, and ends the solve if nothing can improve it.
-///
-/// A norm that needs B is that of the recurred residual, scaled by the true ‖r‖. B is not applied to b − A x, whose
-/// rounding errors a nearly singular B would magnify without bound.
-fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, cause: Cause) -> Flow<()> {
-    let (r, b) = (solve.r(), solve.b());
-    let mut recurred = solve.norms;
-    if !recurred.is_measured && Safeguard::MeasuredNorm.is_on() {
-        recurred = solve.measure_norms()?;
+    /// Goes on with B filtered, which takes reductions of its own. A space from the unfiltered B is full of null vectors.
+    fn resume_with_filter(&mut self) -> Flow<()> {
+        self.memory.for_method.give_up();
+        self.memory.for_fallback.give_up();
+        self.is_exact_form = true;
+        restart::resume_from_the_best(&mut self.solve)
     }
-    solve.null_space.clean_solution(&mut solve.space)?;
-    form_true_residual(solve)?;
-    solve.is_clean = true;
-    let square = solve.space.square(r);
-    solve.reduce()?;
-    let mut norms = recurred.scaled_to(solve.space.length(square));
-    if norms.tested == 0.0 && norms.residual > 0.0 {
-        // A recurred residual that has vanished tells no ratio.
-        norms = solve.measure_norms()?;
-    }
-    solve.test_true_residual(norms)?;
 
-    solve.statistics.restarts += 1;
-    method.recycler.set_aside();
-    solve.is_in_doubt |= cause == Cause::Breakdown;
-    let (has_gap, progress) = (norms.has_gap_to(recurred), solve.best.progress(norms));
-    if (has_gap || Accuracy::is_stalled(progress)) && Safeguard::AttainableAccuracy.is_on() {
-        let accuracy = Accuracy::measure(&mut solve.space, r, b, norms.residual)?;
-        if accuracy.is_attained(progress, has_gap) {
-            solve.space.host.note(accuracy.description(), norms.residual)?;
-            return Err(Halt::End(Ending::AttainableAccuracy));
+    fn conclude(mut self, mut ending: Ending) -> Result<(Ending, Statistics<T>)> {
+        let family = self.family();
+        let is_indefinite = family == Family::Fcg && self.storage.conjugacy().is_indefinite();
+        if is_indefinite && (ending == Ending::Breakdown || self.solve.has_diverged) {
+            ending = Ending::IndefiniteOperator;
+        }
+        let is_solved = matches!(ending, Ending::Tested | Ending::Exact | Ending::AttainableAccuracy);
+        let is_solved = is_solved && !self.solve.has_diverged;
+        if self.plan.fallback.is_some() && self.solve.iteration() > 0 {
+            // A null vector in the directions leaves the sign of ⟨p, A p⟩ to rounding.
+            let is_truly_indefinite = is_indefinite && is_solved && !search::magnifies_null_vector(&mut self.solve)?;
+            self.remember_family(is_solved, is_truly_indefinite);
+        }
+
+        let Self { solve, memory, objection, .. } = &mut self;
+        let (used, unused) = match objection {
+            Some(_) => (&mut memory.for_fallback, &mut memory.for_method),
+            None => (&mut memory.for_method, &mut memory.for_fallback),
+        };
+        let has_freed = unused.discard();
+        if used.conclude(solve, ending)? || has_freed {
+            solve.space.release_free_vectors()?;
+        }
+        restart::finish(solve, family)?;
+        Ok((ending, Statistics { iterations: solve.iteration(), objection: *objection, ..solve.statistics }))
+    }
+
+    fn remember_family(&mut self, is_solved: bool, is_indefinite: bool) {
+        let (choice, iterations) = (&mut self.memory.family, self.solve.iteration());
+        match self.objection {
+            Some(_) if self.may_return_to_fcg => {}
+            Some(objection) if is_solved || objection != Objection::FcgDidBadly => choice.object(objection, iterations),
+            Some(_) => choice.withdraw_objection(),
+            None => {
+                choice.withdraw_objection();
+                if self.storage.conjugacy().needs_plain_method() {
+                    choice.observe_inexact_operator();
+                } else if is_indefinite {
+                    // FCG can solve it, but cannot recycle.
+                    choice.object(Objection::FcgDidBadly, iterations);
+                }
+            }
         }
     }
-    if has_gap {
-        method.stop_guessing();
-        // What was declared may be no null space, and cleaning x has then made the gap.
-        solve.null_space.hand_back(&mut solve.space)?;
-    }
-    solve.best.offer(&mut solve.space, norms, false);
-    Ok(())
-}
-
-/// A singular system can make x grow until its true residual is above that of an earlier iterate, which a method that
-/// minimizes ‖r‖ must not return. A short and untroubled solve is spared the check.
-fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
-    let Some(best) = solve.best.norms() else { return Ok(()) };
-    let Norms { tested, mut residual, .. } = solve.norms;
-    if !solve.is_fresh() && (solve.is_in_doubt || solve.iteration() > SMOOTHING) {
-        form_true_residual(solve)?;
-        let (of_r, of_x) = (solve.space.square(solve.r()), solve.space.square(X));
-        solve.space.reduce()?;
-        // An operator that has failed says nothing against x.
-        let of_failure = if solve.space[of_x].is_finite() { 0.0 } else { f64::INFINITY };
-        residual = Some(solve.space.length(of_r)).filter(|length| length.is_finite()).unwrap_or(of_failure);
-    } else if tested <= solve.tolerance() {
-        return Ok(());
-    }
-    if residual > best.residual {
-        solve.space.host.note(c"Going back to an earlier iterate, from the true residual norm", residual)?;
-        solve.best.restore(&mut solve.space);
-        solve.is_clean = false;
-        solve.space.host.set_norm(if solve.task.norm == Norm::None { 0.0 } else { best.tested });
-    }
-    Ok(())
 }

@@ -1,6 +1,7 @@
 //! What a method needs from the program that it runs in.
 
 use crate::kernels::{Kernel, Slot, Term};
+use crate::settings::Plan;
 use std::ffi::CStr;
 
 /// The host failed. It keeps the cause to itself.
@@ -26,6 +27,9 @@ pub struct Limits {
     pub iterations: usize,
     /// The norm at which the test will be satisfied, if that is known.
     pub tolerance: Option<f64>,
+    /// The relative and the absolute tolerance, as the application has set them.
+    pub relative: f64,
+    pub absolute: f64,
 }
 
 pub trait Host<T> {
@@ -63,8 +67,17 @@ pub trait Host<T> {
     /// Replaces `values` by those of the first rank.
     fn broadcast(&mut self, values: &mut [T]) -> Result<()>;
 
-    /// The flops that A and B have reported on this rank in this solve, and its entries of a vector.
+    /// The flops of A and B on this rank in this solve, and its entries of a vector.
     fn work(&self) -> (f64, usize);
+
+    /// Whether every rank could hold this many work vectors in all.
+    fn has_room_for(&mut self, vectors: usize) -> Result<bool>;
+
+    /// Gives back the memory of all work vectors but those with these indices. They may be named again.
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()>;
+
+    /// Replaces a provisional plan, now that A and B have been applied a few times.
+    fn revise_plan(&mut self) -> Result<Plan<T>>;
 
     /// Records an iteration. Called once for each.
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()>;
@@ -72,7 +85,10 @@ pub trait Host<T> {
     /// Called again for the same iteration whenever its norm has been recomputed.
     fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict>;
 
-    /// Gives the test the norm of b, where it could not work that out itself.
+    /// After the test has found convergence, asks whether it would for a larger `norm` too. If not, it has found none.
+    fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool>;
+
+    /// Tells the test what its relative tolerance is relative to, where it could not work that out itself.
     fn set_reference_norm(&mut self, norm: f64);
 
     /// Corrects the final norm.
@@ -86,11 +102,17 @@ pub trait Host<T> {
     /// The current iterate is the solution vector plus `terms`.
     fn publish_correction(&mut self, terms: &mut dyn Iterator<Item = Term<T>>);
 
+    /// That iterate is to be multiplied by `unit`.
+    fn publish_unit(&mut self, unit: f64);
+
     /// The Hessenberg matrix so far, by columns, column k having k + 2 entries.
     fn publish_hessenberg(&mut self, order: usize, columns: &[T]);
 
     /// The next row of the Lanczos matrix: its diagonal entry, and the square of the one to its left.
     fn publish_lanczos(&mut self, diagonal: f64, coupling_squared: f64);
+
+    /// Forgets both matrices, since another method takes over.
+    fn withdraw_estimates(&mut self);
 
     /// Tells a user who asked for details.
     fn note(&mut self, text: &CStr, norm: f64) -> Result<()>;

@@ -6,7 +6,9 @@
 //! | Module | Job |
 //! |---|---|
 //! | `choice` | The rule by which the type `pipeflex` chooses a form. |
-//! | `driver` | Runs a method from one true residual to the next. |
+//! | `driver` | Decides which method runs, and what happens when it fails. |
+//! | `restart` | The true residual, with which a solve begins, restarts and ends. |
+//! | `search` | Tests whether A is Hermitian, and finds null vectors that nobody has declared. |
 //! | `methods` | One file for each recurrence. |
 //! | `recycler` | Carries the recycled space from one solve to the next. |
 //! | `basis` | How directions and bases are stored and orthogonalized. |
@@ -14,6 +16,7 @@
 //! | `null_space` | Keeps a declared null space out of the norms and of x. |
 //! | `policy` | Prediction, replacement, block size and stopping. |
 //! | `space` | Vectors and reductions, as the methods see them. |
+//! | `filter` | Keeps null vectors away from a preconditioner that magnifies them. |
 //! | [`kernels`] | Fused vector kernels. |
 
 #![allow(missing_docs)]
@@ -22,6 +25,7 @@
 mod basis;
 mod choice;
 mod driver;
+mod filter;
 mod host;
 #[allow(unsafe_code)]
 pub mod kernels;
@@ -30,7 +34,9 @@ mod null_space;
 mod policy;
 mod pool;
 mod recycler;
+mod restart;
 mod scalar;
+mod search;
 mod settings;
 mod solve;
 mod space;
@@ -44,7 +50,7 @@ pub use host::{Host, HostError, Limits, Result, Verdict};
 pub use policy::Phase;
 pub use scalar::Scalar;
 pub use settings::{
-    Ending, MOST_STEPS, Norm, NullSpaceKind, OptionValue, Recycle, RecyclingStatistics, Refresh, Settings, Statistics,
-    Steps, Task, Truncation,
+    Ending, MOST_STEPS, Norm, NullSpaceKind, Objection, OptionValue, Plan, Recycle, RecyclingStatistics, Reference,
+    Refresh, Settings, Statistics, Steps, Task, Truncation,
 };
 pub use types::{CHOOSER, Family, Form, TYPES, Type};

@@ -9,7 +9,7 @@ use crate::kernels::Slot;
 use crate::policy::{Safeguard, cancels};
 use crate::pool::Vector;
 use crate::scalar::{Scalar, dot};
-use crate::space::{B, Dots, Space, X};
+use crate::space::{Dots, Space, X};
 
 /// A part of a vector below this share of it is the rounding error of the projection.
 const ROUNDING: f64 = 1e-12;
@@ -18,6 +18,10 @@ const ROUNDING: f64 = 1e-12;
 pub struct NullSpace {
     /// The solve removes it, and the host's B does not.
     is_deferred: bool,
+    /// The solve removes it from x all the same. What the host leaves of a magnified null vector is not small.
+    is_handed_back: bool,
+    /// A product has shown that A annihilates it.
+    is_genuine: bool,
     /// Orthonormal. Empty unless the norms need it.
     basis: Vec<Vector>,
     /// The part of the guess in it, which stays in x.
@@ -58,9 +62,14 @@ impl NullSpace {
 
     /// CG converges though b is a little outside the range, since the null space is taken out of u. The recurrences here
     /// need it out of r too. So this returns b without a part that no product reaches, unless the norm `sees_it`.
-    pub fn reachable_b<T: Scalar>(&mut self, space: &mut Space<'_, T>, sees_it: bool) -> Result<Option<Vector>> {
+    pub fn reachable_b<T: Scalar>(
+        &mut self,
+        space: &mut Space<'_, T>,
+        b: Slot,
+        sees_it: bool,
+    ) -> Result<Option<Vector>> {
         let rest = space.vector();
-        let Some(length) = part_of(space, B, *rest)? else { return Ok(None) };
+        let Some(length) = part_of(space, b, *rest)? else { return Ok(None) };
         let pair = space.pair();
         let [any, image] = pair.slots();
         space.host.fill_randomly(any)?;
@@ -99,16 +108,45 @@ impl NullSpace {
 
     /// Removes it from the correction to x.
     pub fn clean_solution<T: Scalar>(&self, space: &mut Space<'_, T>) -> Result<()> {
-        self.remove_from(space, X)?;
+        if self.is_deferred || self.is_handed_back {
+            space.remove_null_space(X)?;
+        }
         space.add(X, self.of_guess.as_deref().map(|&part| (T::ONE, part)));
+        Ok(())
+    }
+
+    /// Hands it back, unless A really annihilates it.
+    pub fn hand_back_unless_genuine<T: Scalar>(&mut self, space: &mut Space<'_, T>) -> Result<()> {
+        if !self.is_deferred || self.is_genuine {
+            return Ok(());
+        }
+        let [rest, part, image_of_rest, image_of_part] = [(); 4].map(|()| space.vector());
+        space.flush()?;
+        space.host.fill_randomly(*part)?;
+        space.assign(*rest, [(T::ONE, *part)]);
+        space.remove_null_space(*rest)?;
+        space.add(*part, [(-T::ONE, *rest)]);
+        space.multiply(*rest, *image_of_rest)?;
+        space.multiply(*part, *image_of_part)?;
+        let [rest, part, of_rest, of_part] = space.lengths([*rest, *part, *image_of_rest, *image_of_part])?;
+        self.is_genuine = of_part / part <= ROUNDING * of_rest / rest;
+        if !self.is_genuine {
+            self.hand_back(space)?;
+            *self = Self::default();
+        }
         Ok(())
     }
 
     /// Leaves the rest of the solve to PETSc's way.
     pub fn hand_back<T: Scalar>(&mut self, space: &mut Space<'_, T>) -> Result<()> {
         self.clean_solution(space)?;
-        *self = Self::default();
+        self.is_handed_back |= std::mem::take(&mut self.is_deferred);
+        self.basis.clear();
         space.host.defer_null_space(false, None);
         Ok(())
+    }
+
+    pub fn is_handed_back(&self) -> bool {
+        self.is_handed_back
     }
 }

@@ -31,6 +31,12 @@ impl Pool {
         Pair { image: self.take(), vector }
     }
 
+    /// The indices of those that someone holds, in rising order.
+    pub fn taken(&self) -> Vec<usize> {
+        let slots = self.0.borrow();
+        (0..slots.named).filter(|&index| !slots.free.contains(&Slot::work(index))).collect()
+    }
+
     /// Forgets the order of returning, so that equal solves use equal places.
     pub fn sort(&self) {
         self.0.borrow_mut().free.sort_unstable_by_key(|slot| std::cmp::Reverse(slot.number()));

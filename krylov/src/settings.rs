@@ -7,6 +7,8 @@ use crate::types::{Family, Form};
 pub const MOST_STEPS: usize = 16;
 /// A solve of up to this many iterations may be a smoother's.
 pub const SMOOTHING: usize = 10;
+/// The residual, copies of x, and what a check of the true residual needs.
+const VECTORS_OF_THE_DRIVER: usize = 12;
 
 /// The residual norm that monitors and the convergence test see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,11 +144,34 @@ impl<T> Settings<T> {
         }
     }
 
-    /// A bound on the work vectors that a solve names. Most name far fewer.
+    /// A bound on the work vectors of the method itself. Most solves name far fewer.
     pub fn most_vectors(&self) -> usize {
         let histories = if self.family != Family::Fgmres && self.form == Form::Pipelined { 4 } else { 2 };
-        let recycled = if self.recycle == Recycle::Vectors(0) { 0 } else { 2 * self.history };
-        histories * (self.history + 2) + recycled + 4 * MOST_STEPS
+        let block = if self.form == Form::SStep { 4 * MOST_STEPS } else { 0 };
+        histories * (self.history + 2) + block + VECTORS_OF_THE_DRIVER
+    }
+
+    /// The same with what it remembers of plain solves and of transposed ones.
+    pub fn most_vectors_with_memory(&self) -> usize {
+        let recycled = if self.recycle == Recycle::Vectors(0) { 0 } else { 6 * self.history };
+        self.most_vectors() + recycled
+    }
+}
+
+/// The methods that a solve may run.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan<T> {
+    pub method: Settings<T>,
+    /// Where the method is FCG, one for any matrix, which takes over if FCG does badly.
+    pub fallback: Option<Settings<T>>,
+    /// The first few iterations wait for their reductions, and the host then revises the plan.
+    pub is_provisional: bool,
+}
+
+impl<T> Plan<T> {
+    /// For a named type.
+    pub fn only(method: Settings<T>) -> Self {
+        Self { method, fallback: None, is_provisional: false }
     }
 }
 
@@ -154,10 +179,19 @@ impl<T> Settings<T> {
 #[derive(Clone, Copy, Debug)]
 pub struct Task {
     pub norm: Norm,
+    /// The norm is ‖r‖, but ‖B(r)‖ must meet the tolerances too.
+    pub tests_both_norms: bool,
+    pub reference: Reference,
     /// The solution vector starts at zero.
     pub zero_guess: bool,
+    /// The host applies the transposes of A and B.
+    pub is_transposed: bool,
+    /// The application has declared that A is not Hermitian, which may be wrong.
+    pub is_declared_non_hermitian: bool,
     /// Someone may ask for what the host's `publish` functions tell.
     pub is_observed: bool,
+    /// The application may ask for estimates of the spectrum.
+    pub wants_estimates: bool,
     /// The application changes the preconditioner between iterations.
     pub adapts_preconditioner: bool,
     pub null_space: NullSpaceKind,
@@ -170,6 +204,24 @@ impl Task {
     pub fn is_smoothing(&self, limits: Limits) -> bool {
         self.norm == Norm::None || limits.iterations <= SMOOTHING
     }
+}
+
+/// Whose norm the relative tolerance is relative to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reference {
+    RightHandSide,
+    /// That of the application's guess.
+    FirstResidual,
+    SmallerOfBoth,
+}
+
+/// Why a solve has ended in the fallback.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Objection {
+    Declared,
+    NotHermitian,
+    /// FCG has found the matrix indefinite, or has stalled or failed.
+    FcgDidBadly,
 }
 
 /// What the application has declared of the null space of A.
@@ -202,12 +254,8 @@ pub enum Ending {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Statistics<T> {
     pub iterations: usize,
-    /// FCG did badly, and the fallback took over.
-    pub has_handed_over: bool,
-    /// FCG has met directions of both signs.
-    pub is_indefinite: bool,
-    /// It has found the operator inexact, and stepped down to its plain form.
-    pub is_inexact: bool,
+    /// Nothing unless the solve has ended in the fallback.
+    pub objection: Option<Objection>,
     /// Restarts forced by a breakdown, or by a true residual that failed the test.
     pub restarts: usize,
     pub replacements: usize,

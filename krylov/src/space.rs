@@ -3,6 +3,7 @@
 //! Operations take effect in the order of the calls. They are gathered into one fused kernel, which runs only when B,
 //! A or a reduction needs its results.
 
+use crate::filter::Filter;
 use crate::host::{Host, Result};
 use crate::kernels::{Kernel, Slot, Term};
 use crate::pool::{Pair, Pool, Vector};
@@ -25,6 +26,12 @@ pub struct Dots {
 #[derive(Clone, Copy, Default)]
 pub struct Dot(Dots);
 
+/// The sums of a reduction that is no longer the latest.
+pub struct SumsAside<T> {
+    sums: Vec<T>,
+    reductions: usize,
+}
+
 /// What a space keeps between solves, so that the next allocates nothing.
 #[derive(Default)]
 pub struct Buffers<T> {
@@ -45,6 +52,7 @@ enum Reduction {
 
 pub struct Space<'a, T> {
     pub host: &'a mut dyn Host<T>,
+    pub filter: Filter,
     buffers: &'a mut Buffers<T>,
     reduction: Reduction,
     reductions: usize,
@@ -57,7 +65,8 @@ impl<'a, T: Scalar> Space<'a, T> {
         buffers.kernel.clear();
         buffers.shares.clear();
         buffers.pool.sort();
-        Self { host, scratch: buffers.pool.take(), buffers, reduction: Reduction::Gathering, reductions: 0 }
+        let scratch = buffers.pool.take();
+        Self { host, filter: Filter::default(), scratch, buffers, reduction: Reduction::Gathering, reductions: 0 }
     }
 
     pub fn vector(&self) -> Vector {
@@ -66,6 +75,19 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     pub fn pair(&self) -> Pair {
         self.buffers.pool.take_pair()
+    }
+
+    /// A new vector that equals `original`.
+    pub fn copy_of(&mut self, original: Slot) -> Vector {
+        let copy = self.vector();
+        self.assign(*copy, [(T::ONE, original)]);
+        copy
+    }
+
+    /// Gives the memory of the vectors that nobody holds back to the host.
+    pub fn release_free_vectors(&mut self) -> Result<()> {
+        self.flush()?;
+        self.host.release_all_but(&self.buffers.pool.taken())
     }
 
     /// `target` ← Σ terms. The target may be among them.
@@ -119,6 +141,11 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     /// `to` ← B(`from`). A diagonal B needs no pass of its own, and joins the kernel instead.
     pub fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
+        if self.filter.is_active() {
+            let input = self.copy_of(from);
+            self.flush()?;
+            return self.filter.precondition(self.host, *input, to);
+        }
         if self.host.offer_diagonal(from, *self.scratch)? {
             self.buffers.kernel.scale(to, Slot::DIAGONAL, from);
             return Ok(());
@@ -146,6 +173,12 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.host.remove_null_space(vector)
     }
 
+    /// Removes the null vectors of the filter from `vector`.
+    pub fn remove_filtered(&mut self, vector: Slot) -> Result<()> {
+        self.flush()?;
+        self.filter.remove_from(self.host, vector)
+    }
+
     /// Runs the kernel.
     pub fn flush(&mut self) -> Result<()> {
         let Buffers { kernel, shares, .. } = self.buffers;
@@ -160,6 +193,23 @@ impl<'a, T: Scalar> Space<'a, T> {
             self.host.start_reduction(shares)?;
         }
         Ok(())
+    }
+
+    /// Takes a reduction for the lengths of these vectors.
+    pub fn lengths<const N: usize>(&mut self, vectors: [Slot; N]) -> Result<[f64; N]> {
+        let squares = vectors.map(|vector| self.square(vector));
+        self.reduce()?;
+        Ok(squares.map(|square| self.length(square)))
+    }
+
+    /// Puts the sums of the latest reduction away, so that they outlast some further ones.
+    pub fn set_sums_aside(&mut self) -> SumsAside<T> {
+        SumsAside { sums: std::mem::take(&mut self.buffers.sums), reductions: self.reductions }
+    }
+
+    pub fn take_sums_back(&mut self, aside: SumsAside<T>) {
+        self.buffers.sums = aside.sums;
+        self.reductions = aside.reductions;
     }
 
     /// Has the reduction overlap the B and A that follow.

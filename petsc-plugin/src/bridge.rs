@@ -81,7 +81,16 @@ pub enum PfxPhase {
 pub enum PfxGround {
     PFX_FCG_DOES_WELL,
     PFX_DECLARED,
-    PFX_HANDED_OVER,
+    PFX_NOT_HERMITIAN,
+    PFX_FCG_DID_BADLY,
+}
+
+#[repr(u32)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum PfxReference {
+    PFX_RIGHT_HAND_SIDE,
+    PFX_FIRST_RESIDUAL,
+    PFX_SMALLER_OF_BOTH,
 }
 
 #[repr(C)]
@@ -111,6 +120,9 @@ pub struct PfxRequest {
     pub method_count: usize,
     pub longest_history: usize,
     pub norm: PfxNorm,
+    pub tests_both_norms: bool,
+    pub reference: PfxReference,
+    pub transposed: bool,
     pub zero_guess: bool,
     pub adapts: bool,
     pub observed: bool,
@@ -135,6 +147,8 @@ pub struct PfxLimits {
     pub iterations: usize,
     pub are_norms_known: bool,
     pub tolerance: f64,
+    pub relative: f64,
+    pub absolute: f64,
 }
 
 #[repr(C)]
@@ -177,6 +191,7 @@ pub struct PfxCallbacks {
     pub solve:
         Option<unsafe extern "C" fn(KSP, *mut *mut c_void, *const PfxRequest, *mut PfxOutcome) -> PetscErrorCode>,
     pub release: Option<unsafe extern "C" fn(*mut c_void)>,
+    pub has_correction: Option<unsafe extern "C" fn(*const c_void) -> bool>,
     pub add_correction: Option<unsafe extern "C" fn(KSP, *const c_void, Vec) -> PetscErrorCode>,
     pub hessenberg: Option<unsafe extern "C" fn(*const c_void, *mut PetscScalar, usize, usize) -> usize>,
     pub lanczos: Option<unsafe extern "C" fn(*const c_void, usize, usize, *mut f64) -> usize>,
@@ -201,6 +216,7 @@ unsafe extern "C" {
         reference_norm: f64,
         verdict: *mut PfxVerdict,
     ) -> PetscErrorCode;
+    pub fn pfx_confirm(ksp: KSP, iteration: usize, norm: f64, is_converged: *mut bool) -> PetscErrorCode;
     pub fn pfx_application_flops(ksp: KSP) -> f64;
     pub fn pfx_modify_pc(ksp: KSP, iteration: usize, in_cycle: usize, norm: f64) -> PetscErrorCode;
     pub fn pfx_defer_null_space(ksp: KSP, defers: bool);

@@ -1,22 +1,16 @@
 //! A KSP in the middle of KSPSolve, as the methods see it.
 
 use crate::bridge::{self, KSP, PetscErrorCode, PfxLimits, PfxRequest, PfxVerdict};
+use crate::chooser::Chooser;
+use crate::clock::{Activity, Clock};
 use crate::errors::check;
 use crate::scalar::Scalar;
 use crate::shared::Shared;
 use crate::store::{Handle, System};
 use pipeflex_krylov::kernels::{Kernel, Slot, Term};
-use pipeflex_krylov::{Host, Limits, Result, Verdict};
+use pipeflex_krylov::{Host, Limits, Plan, Result, Verdict};
 use std::ffi::CStr;
 use std::time::Instant;
-
-/// The seconds of a solve so far.
-#[derive(Clone, Copy)]
-pub struct Spent {
-    pub start: Instant,
-    pub in_reductions: f64,
-    pub in_kernels: f64,
-}
 
 pub struct KspHost<'a> {
     ksp: KSP,
@@ -28,8 +22,8 @@ pub struct KspHost<'a> {
     /// The norm of b, if the test must be given it. Otherwise zero.
     reference_norm: f64,
     entries: usize,
-    /// Only a solve that the chooser will learn from is timed.
-    pub spent: Option<Spent>,
+    pub chooser: &'a mut Chooser,
+    pub clock: Option<Clock>,
 }
 
 impl<'a> KspHost<'a> {
@@ -43,8 +37,27 @@ impl<'a> KspHost<'a> {
         entries: usize,
         shared: &'a Shared,
         in_flight: &'a mut Vec<Scalar>,
+        chooser: &'a mut Chooser,
     ) -> Self {
-        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, spent: None }
+        let clock = chooser.wants_clock(request).then(Clock::start);
+        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, chooser, clock }
+    }
+
+    pub fn plan(&mut self) -> Result<Plan<Scalar>> {
+        if !self.request.chooses {
+            return Ok(Plan::only(self.request.settings_of(&self.request.methods[0])));
+        }
+        self.chooser.plan(self.ksp, self.request, self.limits())
+    }
+
+    #[inline(always)]
+    fn timed<R>(&mut self, activity: Activity, work: impl FnOnce(&mut Self) -> R) -> R {
+        let start = self.clock.is_some().then(Instant::now);
+        let result = work(self);
+        if let Some((clock, start)) = self.clock.as_mut().zip(start) {
+            clock.record(activity, start.elapsed().as_secs_f64());
+        }
+        result
     }
 
     /// Finishes the reduction in flight, or takes one of `values`.
@@ -77,11 +90,11 @@ impl Drop for KspHost<'_> {
 
 impl Host<Scalar> for KspHost<'_> {
     fn multiply(&mut self, from: Slot, to: Slot) -> Result<()> {
-        self.apply(bridge::pfx_multiply, [from, to])
+        self.timed(Activity::Product, |host| host.apply(bridge::pfx_multiply, [from, to]))
     }
 
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
-        self.apply(bridge::pfx_precondition, [from, to])
+        self.timed(Activity::Preconditioner, |host| host.apply(bridge::pfx_precondition, [from, to]))
     }
 
     fn offer_diagonal(&mut self, any: Slot, scratch: Slot) -> Result<bool> {
@@ -124,11 +137,8 @@ impl Host<Scalar> for KspHost<'_> {
     fn run(&mut self, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<()> {
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_kernel_begin(self.ksp) })?;
-        let start = self.spent.map(|_| Instant::now());
-        let flops = self.shared.with_store(|store| store.run(self.system, kernel, products))?;
-        if let Some((spent, start)) = self.spent.as_mut().zip(start) {
-            spent.in_kernels += start.elapsed().as_secs_f64();
-        }
+        let flops = self
+            .timed(Activity::Kernel, |host| host.shared.with_store(|store| store.run(host.system, kernel, products)))?;
         // SAFETY: as above.
         check(unsafe { bridge::pfx_kernel_end(self.ksp, flops) })
     }
@@ -142,15 +152,12 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn reduce(&mut self, shares: &mut [Scalar]) -> Result<()> {
-        let (start, is_started) = (self.spent.map(|_| Instant::now()), !self.in_flight.is_empty());
-        let result = Self::finish(self.ksp, if is_started { self.in_flight } else { shares });
-        if is_started {
-            shares.copy_from_slice(self.in_flight);
-            self.in_flight.clear();
+        if self.in_flight.is_empty() {
+            return self.timed(Activity::Reduction, |host| Self::finish(host.ksp, shares));
         }
-        if let Some((spent, start)) = self.spent.as_mut().zip(start) {
-            spent.in_reductions += start.elapsed().as_secs_f64();
-        }
+        let result = self.timed(Activity::Reduction, |host| Self::finish(host.ksp, host.in_flight));
+        shares.copy_from_slice(self.in_flight);
+        self.in_flight.clear();
         result
     }
 
@@ -164,7 +171,23 @@ impl Host<Scalar> for KspHost<'_> {
         (unsafe { bridge::pfx_application_flops(self.ksp) }, self.entries)
     }
 
+    fn has_room_for(&mut self, vectors: usize) -> Result<bool> {
+        self.shared.with_store(|store| store.has_room_for(vectors))
+    }
+
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()> {
+        self.shared.with_store(|store| store.release_all_but(indices))
+    }
+
+    fn revise_plan(&mut self) -> Result<Plan<Scalar>> {
+        self.chooser.choose(self.ksp, self.request, self.clock.as_ref())?;
+        self.plan()
+    }
+
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {
+        if let Some(clock) = &mut self.clock {
+            clock.count_iteration();
+        }
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_monitor(self.ksp, iteration, norm) })
     }
@@ -181,6 +204,13 @@ impl Host<Scalar> for KspHost<'_> {
         })
     }
 
+    fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool> {
+        let mut is_converged = false;
+        // SAFETY: the KSP is solving.
+        check(unsafe { bridge::pfx_confirm(self.ksp, iteration, norm, &mut is_converged) })?;
+        Ok(is_converged)
+    }
+
     fn set_reference_norm(&mut self, norm: f64) {
         self.reference_norm = norm;
     }
@@ -192,8 +222,9 @@ impl Host<Scalar> for KspHost<'_> {
 
     fn limits(&self) -> Limits {
         // SAFETY: the KSP is alive.
-        let PfxLimits { iterations, are_norms_known, tolerance } = unsafe { bridge::pfx_limits(self.ksp) };
-        Limits { iterations, tolerance: are_norms_known.then_some(tolerance) }
+        let PfxLimits { iterations, are_norms_known, tolerance, relative, absolute } =
+            unsafe { bridge::pfx_limits(self.ksp) };
+        Limits { iterations, tolerance: are_norms_known.then_some(tolerance), relative, absolute }
     }
 
     fn adapt_preconditioner(&mut self, iteration: usize, in_cycle: usize, norm: f64) -> Result<()> {
@@ -207,6 +238,10 @@ impl Host<Scalar> for KspHost<'_> {
         correction.extend(terms);
     }
 
+    fn publish_unit(&mut self, unit: f64) {
+        self.shared.published.borrow_mut().unit = Some(unit);
+    }
+
     fn publish_hessenberg(&mut self, order: usize, columns: &[Scalar]) {
         let mut published = self.shared.published.borrow_mut();
         published.order = order;
@@ -217,6 +252,12 @@ impl Host<Scalar> for KspHost<'_> {
         if self.request.estimates {
             self.shared.published.borrow_mut().lanczos.push(diagonal, coupling_squared);
         }
+    }
+
+    fn withdraw_estimates(&mut self) {
+        let mut published = self.shared.published.borrow_mut();
+        published.order = 0;
+        published.lanczos.clear();
     }
 
     fn note(&mut self, text: &CStr, norm: f64) -> Result<()> {

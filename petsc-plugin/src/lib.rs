@@ -6,6 +6,7 @@
 
 mod bridge;
 mod chooser;
+mod clock;
 mod errors;
 mod host;
 mod request;
@@ -31,6 +32,7 @@ use std::ffi::{CString, c_char, c_void};
 static CALLBACKS: PfxCallbacks = PfxCallbacks {
     solve: Some(solve),
     release: Some(release),
+    has_correction: Some(has_correction),
     add_correction: Some(add_correction),
     hessenberg: Some(hessenberg),
     lanczos: Some(lanczos),
@@ -110,6 +112,11 @@ unsafe extern "C" fn solve(
 unsafe extern "C" fn release(state: *mut c_void) {
     // SAFETY: `solve` made the box, and the shim forgets it after this call.
     drop(unsafe { Box::from_raw(state.cast::<State>()) });
+}
+
+unsafe extern "C" fn has_correction(state: *const c_void) -> bool {
+    // SAFETY: `solve` made the state, which is only ever shared.
+    unsafe { &*state.cast::<State>() }.shared.published.borrow().has_correction()
 }
 
 unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: crate::bridge::Vec) -> PetscErrorCode {

@@ -2,12 +2,12 @@
 
 use crate::bridge::{
     PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPhase,
-    PfxRecycling, PfxRequest, PfxSettings,
+    PfxRecycling, PfxReference, PfxRequest, PfxSettings,
 };
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
-    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Refresh, Settings,
-    Statistics, Steps, TYPES, Task, Truncation,
+    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Reference, Refresh,
+    Settings, Statistics, Steps, TYPES, Task, Truncation,
 };
 
 const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
@@ -44,6 +44,10 @@ impl From<PfxNorm> for Norm {
     }
 }
 
+mirror! {
+    Reference = PfxReference: RightHandSide = PFX_RIGHT_HAND_SIDE, FirstResidual = PFX_FIRST_RESIDUAL,
+    SmallerOfBoth = PFX_SMALLER_OF_BOTH
+}
 mirror!(Phase = PfxPhase: Resting = PFX_RESTING, Improving = PFX_IMPROVING, Settled = PFX_SETTLED);
 mirror! {
     Ending = PfxEnding: Tested = PFX_TESTED, Exact = PFX_EXACT, AttainableAccuracy = PFX_ATTAINABLE_ACCURACY,
@@ -61,7 +65,12 @@ impl PfxRequest {
         Task {
             null_space,
             norm: self.norm.into(),
+            tests_both_norms: self.tests_both_norms,
+            reference: self.reference.into(),
             zero_guess: self.zero_guess,
+            is_transposed: self.transposed,
+            is_declared_non_hermitian: self.is_declared_non_hermitian,
+            wants_estimates: self.estimates,
             is_observed: self.observed,
             adapts_preconditioner: self.adapts,
             has_new_operator: self.has_new_operator,

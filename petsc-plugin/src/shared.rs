@@ -2,7 +2,7 @@
 
 use crate::bridge::{self, KSP, PfxFault};
 use crate::errors::{check, fail};
-use crate::scalar::{ONE, Scalar};
+use crate::scalar::{ONE, Scalar, real};
 use crate::store::{Handle, Store, System};
 use crate::tridiagonal::Tridiagonal;
 use pipeflex_krylov::Result;
@@ -13,6 +13,8 @@ use std::cell::RefCell;
 #[derive(Default)]
 pub struct Published {
     pub correction: Vec<Term<Scalar>>,
+    /// What the iterate is to be multiplied by.
+    pub unit: Option<f64>,
     pub defers_null_space: bool,
     pub null_part_of_guess: Option<Slot>,
     pub order: usize,
@@ -24,7 +26,13 @@ impl Published {
     pub fn clear(&mut self) {
         self.correction.clear();
         (self.defers_null_space, self.null_part_of_guess, self.order) = (false, None, 0);
+        self.unit = None;
         self.lanczos.clear();
+    }
+
+    /// Whether the current iterate differs from the solution vector.
+    pub fn has_correction(&self) -> bool {
+        self.defers_null_space || self.unit.is_some() || !self.correction.is_empty()
     }
 
     /// Writes as much of the Hessenberg matrix as fits to a zeroed column-major array.
@@ -70,6 +78,9 @@ impl Shared {
             // SAFETY: passed on from the caller.
             check(unsafe { bridge::pfx_remove_null_space(ksp, x) })?;
         }
-        published.null_part_of_guess.map_or(Ok(()), |part| add(&(ONE, part)))
+        published.null_part_of_guess.map_or(Ok(()), |part| add(&(ONE, part)))?;
+        let Some(unit) = published.unit else { return Ok(()) };
+        // SAFETY: x is alive, and no other vector is named.
+        check(unsafe { bridge::pfx_vec_combine(x, &real(unit), 0, std::ptr::null(), std::ptr::null_mut()) })
     }
 }

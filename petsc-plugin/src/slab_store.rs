@@ -19,6 +19,8 @@ pub struct SlabStore {
     /// What they are duplicates of. It carries the application's DM and ghost layout.
     prototype: WorkVec,
     slab: Slab<Scalar>,
+    /// No rank's address space is limited, so that a vector costs nothing until it is written.
+    is_reserved: bool,
     executor: Executor<Scalar>,
     layout: Layout,
     /// The parts of x, b and the diagonal, and the products of one.
@@ -42,6 +44,7 @@ impl SlabStore {
     /// # Safety
     /// `ksp` must outlive the store, `layout` be that of `system`, and all ranks agree on whether they have reserved.
     pub unsafe fn new(ksp: KSP, system: System, layout: Layout, reserved: Option<Slab<Scalar>>) -> Result<Self> {
+        let is_reserved = reserved.is_some();
         let mut slab = reserved.map_or_else(|| agree_on(ksp, Slab::new(GROWTH, layout.room), GROWTH), Ok)?;
         assert!(layout.on_host && layout.room <= slab.stride());
         // SAFETY: both are alive, a stride holds a vector with its ghosts, and the slab outlives the Vec.
@@ -51,13 +54,17 @@ impl SlabStore {
             prototype
         };
         let (windows, executor, parts, products) = Default::default();
-        Ok(Self { windows, prototype, slab, executor, layout, parts, products, ksp })
+        Ok(Self { windows, prototype, slab, is_reserved, executor, layout, parts, products, ksp })
     }
 
     #[cold]
     fn grow_to_hold(&mut self, index: usize) -> Result<()> {
-        let count = (index + 1).next_multiple_of(GROWTH);
-        let memory = self.slab.grow(count);
+        self.resize((index + 1).next_multiple_of(GROWTH))
+    }
+
+    /// No window may lie beyond `count`.
+    fn resize(&mut self, count: usize) -> Result<()> {
+        let memory = self.slab.resize(count);
         let (stride, start) = (self.slab.stride(), self.slab.entries().as_mut_ptr());
         let windows = self.windows.iter_mut().enumerate().filter_map(|(k, window)| Some((k, window.as_mut()?)));
         for (k, vector) in windows.chain([(0, &mut self.prototype)]) {
@@ -180,6 +187,29 @@ impl Store for SlabStore {
         }?;
         kernel.targets().filter_map(|slot| self.window(slot)).for_each(WorkVec::mark_changed);
         Ok((kernel.flops() * self.layout.parts.iter().map(|part| part.owned).sum::<usize>()) as f64)
+    }
+
+    fn has_room_for(&mut self, vectors: usize) -> Result<bool> {
+        let missing = vectors.saturating_sub(self.slab.count());
+        if self.is_reserved || missing == 0 {
+            return Ok(true);
+        }
+        let mut all_have = Slab::<Scalar>::new(missing, self.layout.room).is_ok();
+        // SAFETY: the KSP is solving, and its ranks ask alike.
+        check(unsafe { bridge::pfx_agree(self.ksp, &mut all_have, 1) })?;
+        Ok(all_have)
+    }
+
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()> {
+        let mut end_of_kept = 0;
+        for &index in indices {
+            self.slab.release(end_of_kept..index);
+            end_of_kept = index + 1;
+        }
+        let count = end_of_kept.max(1).next_multiple_of(GROWTH);
+        self.windows.truncate(end_of_kept);
+        self.slab.release(end_of_kept..self.slab.count());
+        if self.is_reserved || count >= self.slab.count() { Ok(()) } else { self.resize(count) }
     }
 
     fn fuses(&self) -> bool {

@@ -3,7 +3,7 @@
 use crate::bridge::{self, KSP, PfxOutcome, PfxRequest};
 use crate::chooser::Chooser;
 use crate::errors::check;
-use crate::host::{KspHost, Spent};
+use crate::host::KspHost;
 use crate::request;
 use crate::scalar::Scalar;
 use crate::shared::Shared;
@@ -12,15 +12,16 @@ use crate::store::System;
 use crate::vec_store::VecStore;
 use crate::work_vec::Layout;
 use pipeflex_krylov::kernels::Slab;
-use pipeflex_krylov::{Ending, Result, Solver};
+use pipeflex_krylov::{Ending, Result, Solver, Task};
 use std::cell::RefCell;
-use std::time::Instant;
 
 struct Workspace {
     solver: Solver<Scalar>,
     chooser: Chooser,
     in_flight: Vec<Scalar>,
     layout: Layout,
+    /// On every rank, at the first solve. `MatIsSymmetric` leaves an answer that can differ between ranks.
+    is_declared_non_hermitian: bool,
 }
 
 #[derive(Default)]
@@ -43,25 +44,21 @@ impl State {
         };
         self.shared.published.borrow_mut().clear();
 
-        let Workspace { solver, chooser, in_flight, layout } = &mut workspace;
+        let Workspace { solver, chooser, in_flight, layout, is_declared_non_hermitian } = &mut workspace;
         let entries = layout.parts.iter().map(|part| part.owned).sum();
         // SAFETY: passed on from the caller; the store was made for this layout.
-        let mut host = unsafe { KspHost::new(ksp, request, system, entries, &self.shared, in_flight) };
-        let (settings, fallback) = match request.chooses {
-            true => chooser.choose(ksp, &mut host, request)?,
-            false => (request.settings_of(&request.methods[0]), None),
-        };
+        let mut host = unsafe { KspHost::new(ksp, request, system, entries, &self.shared, in_flight, chooser) };
         if request.forgets {
             solver.forget();
         }
-        host.spent =
-            chooser.will_revise(request).then(|| Spent { start: Instant::now(), in_reductions: 0.0, in_kernels: 0.0 });
-        let (ending, statistics) = solver.solve(&mut host, settings, fallback, request.task())?;
-        let spent = host.spent;
+        let mut plan = host.plan()?;
+        let task = Task { is_declared_non_hermitian: *is_declared_non_hermitian, ..request.task() };
+        let (ending, statistics) = solver.solve(&mut host, &mut plan, task)?;
+        let clock = host.clock.take();
         drop(host);
 
-        let settings = fallback.filter(|_| statistics.has_handed_over).unwrap_or(settings);
-        let choice = request.chooses.then(|| chooser.learn(ksp, request, settings, &statistics, spent)).transpose()?;
+        let settings = plan.fallback.filter(|_| statistics.objection.is_some()).unwrap_or(plan.method);
+        let choice = request.chooses.then(|| chooser.learn(ksp, settings, &statistics, clock)).transpose()?;
         *kept = (ending != Ending::NotFinite).then_some(workspace);
         Ok(request::outcome(ending, settings.family, statistics, choice))
     }
@@ -72,22 +69,24 @@ impl State {
         self.shared.store.take();
         // SAFETY: it only reads the limits of this process.
         let may_reserve = layout.on_host && !unsafe { bridge::pfx_is_address_space_limited() };
-        let most = request.methods().iter().map(|method| request.settings_of(method).most_vectors());
+        let most = request.methods().iter().map(|method| request.settings_of(method).most_vectors_with_memory());
         let vectors = most.max().unwrap_or(0) + request.null_vectors;
         let preallocated = request.methods().iter().map(|method| method.preallocated).min().unwrap_or(0);
         let reserved = may_reserve.then(|| Slab::new(vectors, layout.room).ok()).flatten();
-        let mut claims = [reserved.is_some(), layout.on_host];
+        let mut claims = [reserved.is_some(), layout.on_host, request.is_declared_non_hermitian];
         // SAFETY: the KSP is alive, and all its ranks are here. It owns this state, and so the store.
         unsafe {
             check(bridge::pfx_agree(ksp, claims.as_mut_ptr(), claims.len()))?;
-            let [has_reserved, on_host] = claims;
+            let [has_reserved, on_host, _] = claims;
             bridge::pfx_forgo_thread(ksp, !on_host);
             self.shared.store.replace(Some(match on_host {
                 true => Box::new(SlabStore::new(ksp, system, layout.clone(), reserved.filter(|_| has_reserved))?),
                 false => Box::new(VecStore::new(ksp, system, preallocated.saturating_mul(2).min(vectors))?),
             }));
         }
+        let [.., is_declared_non_hermitian] = claims;
         Ok(Workspace {
+            is_declared_non_hermitian,
             solver: Solver::default(),
             chooser: Chooser::default(),
             in_flight: Vec::new(),

@@ -36,6 +36,12 @@ pub trait Store {
     /// Returns the flops that PETSc has not counted itself.
     fn run(&mut self, system: System, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<f64>;
 
+    /// Whether every rank could hold this many work vectors.
+    fn has_room_for(&mut self, vectors: usize) -> Result<bool>;
+
+    /// Gives back the memory of all work vectors but those with these indices, which rise.
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()>;
+
     /// Whether a kernel is one pass over memory. Only then may it have scalings.
     fn fuses(&self) -> bool;
 

@@ -94,6 +94,20 @@ impl Store for VecStore {
         Ok(0.0)
     }
 
+    /// PETSc cannot tell what a device has left.
+    fn has_room_for(&mut self, _: usize) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()> {
+        for (index, vector) in self.work.iter_mut().enumerate() {
+            if !indices.contains(&index) {
+                *vector = None;
+            }
+        }
+        Ok(())
+    }
+
     fn fuses(&self) -> bool {
         false
     }

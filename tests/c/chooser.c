@@ -1,5 +1,6 @@
 /* What the type pipeflex chooses, as KSPView() tells it. */
 #include "frame.h"
+#include <petsc/private/matimpl.h>
 
 static char view[8192];
 
@@ -48,9 +49,10 @@ static PetscErrorCode the_family_follows_the_matrix_and_is_remembered(Problem *p
   Expect(strstr(view, "chose cgfgmres") && strstr(view, "FCG found") && strstr(view, "restart=77"));
   PetscCall(solve_and_view(p, &remembering));
   Expect(strstr(view, "chose cgfgmres") && handing_over <= remembering + 3);
+  Expect(strstr(view, "must both meet the tolerances"));
   PetscCall(KSPSetNormType(p->ksp, KSP_NORM_PRECONDITIONED));
   PetscCall(solve_and_view(p, NULL));
-  Expect(strstr(view, "chose pipegcr"));
+  Expect(strstr(view, "chose pipegcr") && !strstr(view, "must both"));
   PetscFunctionReturn(0);
 }
 
@@ -61,6 +63,103 @@ static PetscErrorCode a_declaration_is_trusted(Problem *p)
   PetscCall(MatSetOption(p->A, MAT_SYMMETRIC, PETSC_FALSE));
   PetscCall(solve_and_view(p, NULL));
   Expect(strstr(view, "fgmres") && strstr(view, "is declared"));
+  PetscFunctionReturn(0);
+}
+
+/* MatIsSymmetric() can leave such a difference. */
+static PetscErrorCode ranks_may_disagree_on_the_declaration(Problem *p)
+{
+  PetscFunctionBeginUser;
+  p->A->symmetric = p->A->hermitian = PetscGlobalRank ? PETSC_BOOL3_FALSE : PETSC_BOOL3_TRUE;
+  PetscCall(solve_and_view(p, NULL));
+  Expect(strstr(view, "fcg"));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode traps_stay_quiet(Problem *p)
+{
+  PetscFunctionBeginUser;
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_ON));
+  PetscCall(set_options(p, "-ksp_pipeflex_recycle 5"));
+  for (int k = 0; k < 3; k++) PetscCall(solve_and_view(p, NULL));
+  PetscCall(PetscFPTrapPop());
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode singular_values_are_those_of_gmres(Problem *p)
+{
+  PetscReal largest[2], smallest[2];
+
+  PetscFunctionBeginUser;
+  PetscCall(add_wind(p->A));
+  PetscCall(MatSetOption(p->A, MAT_HERMITIAN, PETSC_FALSE));
+  PetscCall(MatSetOption(p->A, MAT_SYMMETRIC, PETSC_FALSE));
+  PetscCall(KSPSetComputeSingularValues(p->ksp, PETSC_TRUE));
+  for (int k = 0; k < 2; k++) {
+    PetscCall(set_options(p, k ? "-ksp_type gmres" : "-ksp_norm_type preconditioned -ksp_gmres_restart 100"));
+    PetscCall(solve(p, NULL));
+    PetscCall(KSPComputeExtremeSingularValues(p->ksp, &largest[k], &smallest[k]));
+  }
+  Expect(PetscAbsReal(largest[0] / largest[1] - 1) < 0.01 && PetscAbsReal(smallest[0] / smallest[1] - 1) < 0.01);
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode count_and_copy(PC pc, Vec r, Vec u)
+{
+  PetscInt *count;
+
+  PetscFunctionBeginUser;
+  PetscCall(PCShellGetContext(pc, &count));
+  ++*count;
+  PetscCall(VecCopy(r, u));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode choosing_costs_no_application(Problem *p)
+{
+  PetscInt applications = 0, iterations;
+
+  PetscFunctionBeginUser;
+  PetscCall(set_options(p, "-ksp_pipeflex_reduction_time 1 -ksp_norm_type unpreconditioned"));
+  PetscCall(use_shell(p, count_and_copy, &applications));
+  PetscCall(solve_and_view(p, &iterations));
+  Expect(strstr(view, "chose sstepfcg") && applications <= iterations + 1);
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode wrap_default_test(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *context)
+{
+  return KSPConvergedDefault(ksp, iteration, norm, reason, context);
+}
+
+/* A penalty fixes the first unknown, and makes the rest of b all but invisible in its norm. */
+static PetscErrorCode with_no_norm_chosen_small_rows_count_too(Problem *p)
+{
+  Vec       exact;
+  PetscReal error;
+  void     *context;
+
+  PetscFunctionBeginUser;
+  if (!PetscGlobalRank) PetscCall(MatSetValue(p->A, 0, 0, 1e14, ADD_VALUES));
+  PetscCall(MatAssemblyBegin(p->A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(p->A, MAT_FINAL_ASSEMBLY));
+  PetscCall(VecDuplicate(p->b, &exact));
+  PetscCall(VecCopy(p->b, exact));
+  PetscCall(MatMult(p->A, exact, p->b));
+  for (int variant = 0; variant < 4; variant++) {
+    if (variant == 1) PetscCall(KSPSetInitialGuessNonzero(p->ksp, PETSC_TRUE));
+    if (variant == 2) PetscCall(KSPConvergedDefaultCreate(&context));
+    if (variant == 2) PetscCall(KSPSetConvergenceTest(p->ksp, wrap_default_test, context, KSPConvergedDefaultDestroy));
+    if (variant == 3) PetscCall(KSPSetNormType(p->ksp, KSP_NORM_UNPRECONDITIONED));
+    PetscCall(KSPReset(p->ksp));
+    PetscCall(KSPSetOperators(p->ksp, p->A, p->A));
+    PetscCall(VecSet(p->x, 0.5));
+    PetscCall(solve(p, NULL));
+    PetscCall(VecAXPY(p->x, -1, exact));
+    PetscCall(VecNorm(p->x, NORM_INFINITY, &error));
+    Expect(variant == 3 ? error > 0.01 : error < 1e-6);
+  }
+  PetscCall(VecDestroy(&exact));
   PetscFunctionReturn(0);
 }
 
@@ -113,7 +212,7 @@ static PetscErrorCode a_communicator_is_measured_once(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(the_family_follows_the_matrix_and_is_remembered), SCENARIO(a_declaration_is_trusted), SCENARIO(the_printed_options_repeat_the_solve), SCENARIO(a_communicator_is_measured_once), {0}};
+  const Scenario scenarios[] = {SCENARIO(the_family_follows_the_matrix_and_is_remembered), SCENARIO(a_declaration_is_trusted), SCENARIO(the_printed_options_repeat_the_solve), SCENARIO(ranks_may_disagree_on_the_declaration), SCENARIO(traps_stay_quiet), SCENARIO(singular_values_are_those_of_gmres), SCENARIO(choosing_costs_no_application), SCENARIO(with_no_norm_chosen_small_rows_count_too), SCENARIO(a_communicator_is_measured_once), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -128,6 +128,51 @@ static PetscErrorCode print_counts(Problem *p)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode count_and_relax(PC pc, Vec r, Vec u)
+{
+  Mat       A;
+  PetscInt *applications;
+
+  PetscFunctionBeginUser;
+  PetscCall(PCShellGetContext(pc, &applications));
+  PetscCall(PCGetOperators(pc, &A, NULL));
+  PetscCall(MatSOR(A, r, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1, 1, u));
+  ++*applications;
+  PetscFunctionReturn(0);
+}
+
+/* The preconditioner runs on the host, so it sees whether each vector has been copied there. */
+static PetscErrorCode both_back_ends_take_the_same_steps(Problem *p)
+{
+  PetscInt applications[2] = {0, 0}, iterations[2], reductions[2];
+  Mat      A;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscLogDefaultBegin());
+  for (int on_host = 0; on_host < 2; on_host++) {
+    PetscEventPerfInfo before, after;
+    PetscLogEvent      wait;
+
+    if (on_host) PetscCall(PetscOptionsClearValue(NULL, "-device_mat_type"));
+    PetscCall(KSPReset(p->ksp));
+    PetscCall(make_matrix(2000, &A));
+    PetscCall(MatShift(A, -0.18));
+    PetscCall(use_matrix(p, A));
+    for (PetscInt row = 0; row < 2000 && !PetscGlobalRank; row++) PetscCall(VecSetValue(p->b, row, row * row % 17, INSERT_VALUES));
+    PetscCall(VecAssemblyBegin(p->b));
+    PetscCall(VecAssemblyEnd(p->b));
+    PetscCall(use_shell(p, count_and_relax, &applications[on_host]));
+    PetscCall(PetscLogEventGetId("PipeflexWait", &wait));
+    PetscCall(PetscLogEventGetPerfInfo(0, wait, &before));
+    PetscCall(solve(p, &iterations[on_host]));
+    PetscCall(PetscLogEventGetPerfInfo(0, wait, &after));
+    reductions[on_host] = after.count - before.count;
+  }
+  Expect(iterations[0] > 20 && reductions[1] > 0 && PetscAbsInt(iterations[0] - iterations[1]) <= 1);
+  Expect(PetscAbsInt(applications[0] - applications[1]) <= 2 && PetscAbsInt(reductions[0] - reductions[1]) <= 2);
+  PetscFunctionReturn(0);
+}
+
 /* A longer solve makes no more copies, either way. */
 static PetscErrorCode nothing_is_copied_to_the_host(Problem *p)
 {
@@ -153,7 +198,7 @@ static PetscErrorCode nothing_is_copied_to_the_host(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(vec_operations_are_lean), SCENARIO(print_counts), SCENARIO(nothing_is_copied_to_the_host), {0}};
+  const Scenario scenarios[] = {SCENARIO(vec_operations_are_lean), SCENARIO(print_counts), SCENARIO(both_back_ends_take_the_same_steps), SCENARIO(nothing_is_copied_to_the_host), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

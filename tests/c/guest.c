@@ -220,6 +220,56 @@ static PetscErrorCode the_address_space_may_be_limited(Problem *p)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode with_no_room_nothing_is_remembered(Problem *p)
+{
+  Mat A;
+
+  PetscFunctionBeginUser;
+  PetscCall(make_matrix(300000, &A));
+  PetscCall(use_matrix(p, A));
+  PetscCall(set_options(p, "-ksp_pipeflex_recycle 10 -ksp_pipeflex_form single"));
+  PetscCall(KSPSetUp(p->ksp));
+  PetscCall(leave_room(p, 30));
+  for (int k = 0; k < 3; k++) PetscCall(solve(p, NULL));
+  PetscCall(leave_room(p, 0));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode check_scaled_iterate(KSP ksp, PetscInt iteration, PetscReal norm, void *problem)
+{
+  PetscReal residual;
+  Vec       x;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPBuildSolution(ksp, NULL, &x));
+  PetscCall(residual_norm(problem, x, &residual));
+  Expect(iteration > 10 || PetscAbsReal(residual / norm - 1) < 1e-6);
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode any_scale_and_size_will_do(Problem *p)
+{
+  Mat A;
+
+  PetscFunctionBeginUser;
+  PetscCall(set_options(p, "-pc_type none -ksp_atol 0 -ksp_norm_type unpreconditioned"));
+  PetscCall(KSPMonitorSet(p->ksp, check_scaled_iterate, p, NULL));
+  for (int k = 0; k < 4; k++) {
+    PetscCall(make_matrix(200, &A));
+    PetscCall(use_matrix(p, A));
+    PetscCall(MatScale(A, k % 2 ? 1e100 : 1e-100));
+    PetscCall(VecScale(p->b, k / 2 ? 1e100 : 1e-100));
+    PetscCall(solve(p, NULL));
+  }
+  PetscCall(KSPMonitorCancel(p->ksp));
+  PetscCall(KSPReset(p->ksp));
+  PetscCall(make_matrix(1, &A));
+  PetscCall(use_matrix(p, A));
+  if (!is_gmres()) PetscCall(set_options(p, "-ksp_norm_type preconditioned"));
+  PetscCall(solve(p, NULL));
+  PetscFunctionReturn(0);
+}
+
 /* Where it runs out on one rank, all get the error. PETSc leaks after that. */
 static PetscErrorCode the_address_space_may_run_out(Problem *p)
 {
@@ -272,7 +322,7 @@ static PetscErrorCode nests_of_host_vectors_are_fused(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(a_null_space_costs_no_reduction), SCENARIO(a_null_space_may_be_a_function), SCENARIO(a_declared_space_may_be_no_null_space), SCENARIO(one_rank_changes_b_and_x), SCENARIO(the_address_space_may_be_limited), SCENARIO(the_address_space_may_run_out), SCENARIO(nests_of_host_vectors_are_fused), {0}};
+  const Scenario scenarios[] = {SCENARIO(a_null_space_costs_no_reduction), SCENARIO(a_null_space_may_be_a_function), SCENARIO(a_declared_space_may_be_no_null_space), SCENARIO(one_rank_changes_b_and_x), SCENARIO(the_address_space_may_be_limited), SCENARIO(with_no_room_nothing_is_remembered), SCENARIO(any_scale_and_size_will_do), SCENARIO(the_address_space_may_run_out), SCENARIO(nests_of_host_vectors_are_fused), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

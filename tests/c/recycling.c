@@ -82,7 +82,7 @@ static PetscErrorCode multiply_inner(Mat shell, Vec x, Vec y)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode a_shell_counts_as_changed(Problem *p)
+static PetscErrorCode a_shell_may_change_with_no_trace(Problem *p)
 {
   PetscInt rows;
   Mat      shell;
@@ -107,17 +107,19 @@ static PetscErrorCode fail_at_five(KSP ksp, PetscInt iteration, PetscReal norm, 
   return iteration == 5 ? PETSC_ERR_USER : 0;
 }
 
-static PetscErrorCode a_reset_a_transpose_and_another_size_drop_the_space(Problem *p)
+static PetscErrorCode a_transpose_has_its_own_space_and_a_reset_drops_both(Problem *p)
 {
   PetscInt iterations;
   Mat      A;
 
   PetscFunctionBeginUser;
   PetscCall(build_space(p));
-  PetscCall(KSPSolveTranspose(p->ksp, p->b, p->x));
-  PetscCall(KSPGetIterationNumber(p->ksp, &iterations));
-  Expect(iterations > WITH_SPACE);
-  PetscCall(expect_gain(p, PETSC_FALSE));
+  for (int k = 0; k < 4; k++) {
+    PetscCall(KSPSolveTranspose(p->ksp, p->b, p->x));
+    PetscCall(KSPGetIterationNumber(p->ksp, &iterations));
+    Expect(k ? k < 3 || iterations <= WITH_SPACE : iterations > WITH_SPACE);
+    PetscCall(expect_gain(p, PETSC_TRUE));
+  }
   for (int k = 0; k < 2; k++) {
     PetscCall(solve_next(p, NULL));
     PetscCall(expect_gain(p, PETSC_TRUE));
@@ -196,7 +198,7 @@ static PetscErrorCode monitors_see_the_iterates_and_estimates_the_spectrum(Probl
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(the_space_follows_the_matrix_and_the_guess), SCENARIO(a_shell_counts_as_changed), SCENARIO(a_reset_a_transpose_and_another_size_drop_the_space), SCENARIO(an_error_leaves_no_broken_space), SCENARIO(columns_gain_from_each_other), SCENARIO(monitors_see_the_iterates_and_estimates_the_spectrum), {0}};
+  const Scenario scenarios[] = {SCENARIO(the_space_follows_the_matrix_and_the_guess), SCENARIO(a_shell_may_change_with_no_trace), SCENARIO(a_transpose_has_its_own_space_and_a_reset_drops_both), SCENARIO(an_error_leaves_no_broken_space), SCENARIO(columns_gain_from_each_other), SCENARIO(monitors_see_the_iterates_and_estimates_the_spectrum), {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

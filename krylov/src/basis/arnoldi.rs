@@ -20,9 +20,10 @@ use super::least_squares::LeastSquares;
 use super::packed::{Hessenberg, Triangle};
 use super::recycled::{Recycled, pair_up};
 use crate::kernels::{Slot, Term};
-use crate::policy::{NEGLIGIBLE, Norms, Safeguard, cancels};
+use crate::policy::{NEGLIGIBLE, Safeguard, cancels};
 use crate::pool::{Pair, Vector};
 use crate::scalar::{Scalar, axpy, dot, norm};
+use crate::settings::Settings;
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Dot, Dots, Space, X};
 use std::iter::once;
@@ -52,6 +53,17 @@ pub struct Arnoldi<T> {
     scratch: Vec<T>,
     restart: usize,
     happy_tolerance: f64,
+    side: Side,
+}
+
+/// Where B stands.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Side {
+    /// The cycle minimizes ‖r‖, and B may be nonlinear.
+    #[default]
+    Right,
+    /// The cycle is one of plain GMRES for B A, and minimizes ‖B r‖.
+    Left,
 }
 
 /// What a new column has shown.
@@ -89,15 +101,29 @@ impl<T: Scalar> Arnoldi<T> {
     }
 
     /// Begins a cycle, with the residual as a raw vector.
-    pub fn open(&mut self, solve: &mut Solve<'_, T>, restart: usize, happy_tolerance: f64) -> Flow<()> {
-        (self.restart, self.happy_tolerance) = (restart, happy_tolerance);
+    pub fn open(&mut self, solve: &mut Solve<'_, T>, settings: &Settings<T>, side: Side) -> Flow<()> {
+        self.restart = settings.history;
+        self.happy_tolerance = settings.happy_tolerance;
+        self.side = side;
         (self.held, self.orthonormal) = (self.last(), self.last());
         self.along_held.clear();
         self.along_held.resize(self.held, T::ZERO);
         self.basis.push(solve.r());
         self.least_squares.begin(0.0);
-        // The application is told the norm when it changes B.
-        if solve.task.adapts_preconditioner && solve.iteration() == 0 { solve.test_early() } else { Ok(()) }
+        if side == Side::Left {
+            if !solve.is_tested() {
+                let norms = solve.measure_norms()?;
+                solve.test(norms)?;
+            }
+            let u = solve.space.vector();
+            solve.precondition_residual(*u)?;
+            solve.space.assign(solve.r(), [(T::ONE, *u)]);
+        }
+        // The application is told the norm when it changes B, and the second test needs a reference.
+        if solve.iteration() == 0 && (solve.task.adapts_preconditioner || solve.task.tests_both_norms) {
+            solve.test_before_method()?;
+        }
+        Ok(())
     }
 
     /// x ← x + Z M⁻¹ y
@@ -154,7 +180,19 @@ impl<T: Scalar> Arnoldi<T> {
     pub fn extend(&mut self, solve: &mut Solve<'_, T>) -> Flow<()> {
         let (k, pair) = (self.last(), solve.space.pair());
         solve.adapt_preconditioner(k - self.held - self.columns(), k - self.held)?;
-        solve.space.precondition_and_multiply(self.basis[k], pair.slots())?;
+        let (t, [z, image]) = (self.basis[k], pair.slots());
+        match self.side {
+            Side::Right if k == self.held => {
+                solve.precondition_residual(z)?;
+                solve.space.multiply(z, image)?;
+            }
+            Side::Right => solve.space.precondition_and_multiply(t, [z, image])?,
+            Side::Left => {
+                solve.space.multiply(t, z)?;
+                solve.space.precondition(z, image)?;
+                solve.space.assign(z, [(T::ONE, t)]);
+            }
+        }
         self.push(pair);
         Ok(())
     }
@@ -235,7 +273,7 @@ impl<T: Scalar> Arnoldi<T> {
             }
             self.coordinates(k, first, &mut coordinates);
             if k == held {
-                solve.test(Norms::of_residual(length))?;
+                solve.test(solve.norms.scaled_to(length))?;
                 if held > 0 && cancels((length / coordinates[k].re()).powi(2)) {
                     return Err(Halt::Restart(Cause::Breakdown));
                 }
@@ -345,9 +383,11 @@ impl<T: Scalar> Arnoldi<T> {
         solve.count_iteration();
         if solve.task.is_observed {
             solve.space.host.publish_hessenberg(k + 1, self.hessenberg.leading(k + 1));
-            solve.space.host.publish_correction(&mut self.correction());
+            solve.publish_iterate(self.correction());
         }
-        solve.test(Norms::of_residual(after))?;
+        // On the left, ‖r‖ is taken to fall as ‖B r‖ does.
+        let residual = if self.side == Side::Right { after } else { solve.norms.residual * after / before };
+        solve.test(solve.norms.scaled_to(residual))?;
         match k + 1 {
             _ if is_invariant => Err(solve.breakdown()),
             columns if columns == self.restart => Err(Halt::Restart(Cause::FullCycle)),

@@ -10,7 +10,7 @@
 
 use super::window::{Direction, Window};
 use crate::kernels::Slot;
-use crate::policy::{Defects, NEGLIGIBLE, Norms, Safeguard, cancels};
+use crate::policy::{Defects, NEGLIGIBLE, Norms, Safeguard, Source, cancels};
 use crate::pool::Pair;
 use crate::scalar::{Scalar, axpy, dot};
 use crate::settings::Norm;
@@ -105,19 +105,18 @@ impl<T: Scalar> Window<T> {
         }
     }
 
-    /// Those of the residual. `is_fresh`: u is B(r) itself.
-    pub fn norms(&self, solve: &mut Solve<'_, T>, products: &Products, is_fresh: bool) -> Flow<Norms> {
+    /// Those of the residual. `source` is that of u.
+    pub fn norms(&self, solve: &mut Solve<'_, T>, products: &Products, source: Source) -> Flow<Norms> {
         let (space, [u_null, r_null]) = (&solve.space, products.null_parts);
         let (r, u_squared) =
             (space.length(products.r_squared), space[products.u_squared].first().map_or(0.0, |square| square.re()));
         let Some(u) = solve.null_space.leave_out(u_squared, &space[u_null], r).map(f64::sqrt) else {
-            solve.null_space.hand_back(&mut solve.space)?;
-            solve.norms.is_measured = false;
-            return Err(Halt::Restart(Cause::Check));
+            solve.doubt_norms();
+            return Err(Halt::Restart(Cause::NullSpace));
         };
         let gamma = space[products.gamma] - dot(&space[r_null], &space[u_null]);
         let y = if self.is_gcr { space.length(products.delta) } else { u };
-        Ok(solve.residual_norm.of(gamma.abs(), [r, u, y], is_fresh))
+        Ok(solve.residual_norm.of(gamma.abs(), [r, u, y], source))
     }
 
     /// Makes the next direction in the place of the candidate. Where η cancels (the paper's norm breakdown), or the
@@ -127,10 +126,15 @@ impl<T: Scalar> Window<T> {
         self.review(&solve.space, products);
         let residual = solve.space.length(products.r_squared);
         self.conjugacy.observe_residual(residual);
-        if self.conjugacy.needs_restart() || self.gives_way() {
+        if self.held > 0 {
+            self.observe_progress(solve.iteration(), solve.digits_since(solve.first_norms()));
+        }
+        let wants_search = self.conjugacy.suspects_null_vector() && solve.may_search;
+        if self.conjugacy.needs_restart() || self.gives_way() || wants_search {
             return Err(solve.breakdown());
         }
         let delta = solve.space[products.delta];
+        self.conjugacy.observe_response(delta.abs() / residual / residual);
         let (mut gamma, mut eta) = self.coefficients(&solve.space, products, delta, 0);
         self.combine(&mut solve.space, &candidate, 2);
 
@@ -191,20 +195,25 @@ impl<T: Scalar> Window<T> {
             self.conjugacy.latest = Defects::default();
             return;
         };
-        let (gamma, scale) = (space[products.gamma], || (latest.eta * space[products.delta]).abs().sqrt());
+        let (gamma, scale) = (space[products.gamma], || latest.eta.abs().sqrt() * space[products.delta].abs().sqrt());
         // A stagnating step has next to no length to miss by.
         let is_idle = self.is_gcr && cancels(space[products.r_squared].re() / (latest.alpha.abs2() * latest.eta.abs()));
-        self.conjugacy.observe(Defects {
+        let defects = Defects {
             // The previous residual is r + α s.
             asymmetry: ((gamma + latest.alpha * overlap) / gamma).abs(),
-            skew: space[products.transposed].last().map_or(0.0, |&transposed| (transposed - overlap).abs() / scale()),
+            skew: space[products.transposed].last().map(|&transposed| (transposed - overlap).abs() / scale()),
             overshoot: if is_idle { 0.0 } else { (space[products.overshoot][0] / (latest.alpha * latest.eta)).abs() },
-        });
+        };
+        self.conjugacy.observe(defects);
+        if let Some(u_squared) = space[products.u_squared].first().filter(|_| !self.is_gcr) {
+            self.conjugacy.observe_cosine(gamma.abs() / (u_squared.re().sqrt() * space.length(products.r_squared)));
+        }
     }
 
     /// Adds the β of a candidate to `betas`, and returns its γ and η.
     fn coefficients(&mut self, space: &Space<'_, T>, products: &Products, delta: T, done: usize) -> (T, T) {
-        let (count, is_hermitian) = (self.directions.len(), space[products.transposed].is_empty());
+        let count = self.directions.len();
+        let is_hermitian = space[products.transposed].is_empty();
         let transposed = if is_hermitian { products.overlaps } else { products.transposed };
         // The ⟨y, sₖ⟩ and ⟨w, yₖ⟩. For the block's own directions, the reduction has those with their candidates.
         for (list, dots) in self.scratch.iter_mut().zip([products.overlaps, transposed]) {

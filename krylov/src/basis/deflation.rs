@@ -9,7 +9,7 @@
 //! ```
 
 use super::arnoldi::Arnoldi;
-use super::dense::{Dense, adjoint_times, invariant_subspace, orthonormalize, times};
+use super::dense::{Dense, Symmetry, adjoint_times, invariant_subspace, orthonormalize, times};
 use super::packed::Triangle;
 use super::recycled::{Recycled, combine, pair_up};
 use crate::host::Result;
@@ -56,7 +56,7 @@ impl<T: Scalar> Arnoldi<T> {
         }
 
         let [mut of_z, mut of_t, mut of_v]: [Dense<T>; 3] = Default::default();
-        for mut z in invariant_subspace(space.host, &matrix, count, f64::recip)? {
+        for mut z in invariant_subspace(space.host, &matrix, Symmetry::General, count, f64::recip)? {
             of_v.push(times(&q, &z, order + 1));
             r.all().solve(&mut z);
             let (weights, rest) = split(&z);

@@ -4,6 +4,7 @@ mod arnoldi;
 mod conjugation;
 mod deflation;
 mod dense;
+mod harvest;
 mod least_squares;
 mod packed;
 mod recurred;
@@ -11,8 +12,9 @@ mod recycled;
 mod ritz;
 mod window;
 
-pub use arnoldi::{Arnoldi, Column};
+pub use arnoldi::{Arnoldi, Column, Side};
 pub use conjugation::{Products, Step};
+pub use harvest::Harvest;
 pub use recurred::Input;
 pub use recycled::Recycled;
 pub use window::Window;

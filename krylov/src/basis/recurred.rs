@@ -37,13 +37,12 @@ impl<T: Scalar> Window<T> {
     ) -> Result<Pair> {
         let (newest, survivors) = (self.directions.len() - 1, self.survivors());
         // The q of a lone survivor needs the directions that made it. A single one stays, as a passive direction.
-        let is_improving = self.ritz.is_some();
-        let stores_q = self.is_sliding || survivors < self.len() && (self.len() > 2 || is_improving);
+        let stores_q = self.is_sliding || survivors < self.len() && (self.len() > 2 || self.restarts_thickly());
         let staying = if survivors == self.len() { newest + 1 - self.held } else { survivors + usize::from(!stores_q) };
         let (alpha, of_m) = (self.directions[newest].alpha, input.sigma.recip());
 
         // They take the place of a direction that leaves, whose cache lines are read anyway.
-        let fresh = (self.held + staying > newest || is_improving).then(|| space.pair());
+        let fresh = (self.held + staying > newest || self.ritz.is_some()).then(|| space.pair());
         let next = fresh.as_ref().unwrap_or(&self.directions[self.held].pair).slots();
         let guessed = (!is_exact).then_some(input.beta);
         if stores_q {

@@ -10,11 +10,14 @@ use crate::host::Result;
 use crate::kernels::Slot;
 use crate::policy::{NEGLIGIBLE, cancels};
 use crate::pool::{Pair, Vector};
-use crate::scalar::{Scalar, dot};
+use crate::scalar::{Scalar, dot, norm};
 use crate::solve::{Flow, Solve};
 use crate::space::{Space, X};
 use crate::types::Family;
 use std::iter::once;
+
+/// Yᴴ A B S still serves for new images whose Yᴴ S is this near the identity. It only ranks the vectors.
+const NEARLY_THE_SAME: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Recycled<T> {
@@ -26,7 +29,7 @@ pub struct Recycled<T> {
     pub(super) projection: Dense<T>,
     /// FCG takes negative definite matrices too.
     pub(super) is_negative: bool,
-    /// The images are combinations, with the rounding errors of those, or belong to another operator.
+    /// The images are missing, or are combinations with the rounding errors of those.
     pub is_stale: bool,
 }
 
@@ -62,78 +65,124 @@ impl<T: Scalar> Recycled<T> {
         self.projection.iter_mut().for_each(|column| column.truncate(count));
     }
 
-    /// Tests the guess, and takes the step x ← x + U Yᴴ r, which counts as an iteration.
-    pub fn project(&mut self, solve: &mut Solve<'_, T>, family: Family, will_improve: bool) -> Flow<()> {
-        let changes = solve.space.tally(f64::from(solve.task.has_new_operator))?;
-        let norms = solve.measure_norms()?;
-        if solve.space[changes] != T::ZERO {
-            self.is_stale = true;
-            self.projection.clear();
-        }
-        solve.test(norms)?;
-
-        let (r, side) = (solve.r(), usize::from(family != Family::Fcg));
-        if self.is_stale {
-            self.renew_images(&mut solve.space, side)?;
-        }
-        if will_improve && family != Family::Fgmres && self.projection.len() != self.len() {
-            self.measure_projection(&mut solve.space, side)?;
-        }
-        let products = solve.space.dots(r, self.pairs.iter().map(|pair| pair.slots()[side]));
+    /// The step U Yᴴ r.
+    pub fn best_step(&self, solve: &mut Solve<'_, T>, family: Family) -> Flow<StepInSpace> {
+        let products = solve.space.dots(solve.r(), self.pairs.iter().map(|pair| y(pair, family)));
         solve.reduce()?;
         let weights: Vec<_> = solve.space[products].iter().map(|product| product.conj() * self.eta()).collect();
-        solve.space.add(X, weights.iter().zip(&self.pairs).map(|(&weight, pair)| (weight, *pair.vector)));
-        solve.space.add(r, weights.iter().zip(&self.pairs).map(|(&weight, pair)| (-weight, *pair.image)));
-        solve.count_iteration();
-        solve.test_if_last()
+        let step = solve.space.pair();
+        let weighted = || weights.iter().copied().zip(&self.pairs);
+        solve.space.assign(*step.vector, weighted().map(|(weight, pair)| (weight, *pair.vector)));
+        solve.space.assign(*step.image, weighted().map(|(weight, pair)| (weight, *pair.image)));
+        solve.null_space.remove_from(&mut solve.space, *step.vector)?;
+        Ok(StepInSpace { step })
     }
 
-    /// S = A U, and a Cholesky factor of Yᴴ S makes them conjugate again. It drops those from the first that cancels on.
-    fn renew_images(&mut self, space: &mut Space<'_, T>, side: usize) -> Result<()> {
-        self.pairs.iter().try_for_each(|pair| space.multiply(*pair.vector, *pair.image))?;
-        let ask = |k: usize| space.dots(*self.pairs[k].image, self.pairs[..=k].iter().map(|pair| pair.slots()[side]));
+    /// S = A U, and a Cholesky factor of Yᴴ S makes them conjugate again. A vector that cancels is dropped.
+    pub fn renew_images(&mut self, solve: &mut Solve<'_, T>, family: Family) -> Result<()> {
+        let Solve { space, null_space, .. } = solve;
+        for pair in &self.pairs {
+            // A long part in the null space would leave its rounding errors in the image.
+            null_space.remove_from(space, *pair.vector)?;
+            space.multiply(*pair.vector, *pair.image)?;
+        }
+        let ask = |k: usize| space.dots(*self.pairs[k].image, self.pairs[..=k].iter().map(|pair| y(pair, family)));
         let asked: Vec<_> = (0..self.len()).map(ask).collect();
         space.reduce()?;
-        (self.is_negative, self.is_stale) = (space[asked[0]][0].re() < 0.0, false);
+        self.is_negative = space[asked[0]][0].re() < 0.0;
+        self.is_stale = false;
 
         let mut factor = Triangle::<T>::default();
+        let mut kept: Vec<usize> = Vec::new();
         for (k, products) in asked.into_iter().enumerate() {
-            factor
-                .push()
-                .iter_mut()
-                .zip(&space[products])
-                .for_each(|(entry, product)| *entry = product.conj() * self.eta());
-            let (earlier, column) = factor.split(k);
-            let (known, own) = column.split_at_mut(k);
-            earlier.solve_adjoint(known);
-            let rest = own[0].re() - dot(known, known).re();
-            if rest <= 0.0 || cancels(own[0].re() / rest) {
-                self.truncate(k);
-                break;
+            let entry = |j: usize| space[products][j].conj() * self.eta();
+            let square = entry(k).re();
+            let mut known: Vec<_> = kept.iter().map(|&j| entry(j)).collect();
+            factor.all().solve_adjoint(&mut known);
+            let rest = square - dot(&known, &known).re();
+            if (square - 1.0).abs().max(norm(&known)) > NEARLY_THE_SAME {
+                self.projection.clear();
             }
-            own[0] = T::real(rest.sqrt());
-            let vectors = |j: usize| self.pairs[j].slots().into_iter().chain(self.inputs.get(j).map(|input| **input));
-            for (which, target) in vectors(k).enumerate() {
-                let parts = known.iter().enumerate().filter(|(_, part)| part.abs() > NEGLIGIBLE * own[0].re());
-                let others = parts.filter_map(|(j, &part)| Some((-part / own[0], vectors(j).nth(which)?)));
-                space.assign(target, once((own[0].recip(), target)).chain(others));
+            if rest <= 0.0 || cancels(square / rest) {
+                self.remove(kept.len());
+                continue;
             }
+            self.orthonormalize(space, &known, rest.sqrt());
+            known.push(T::real(rest.sqrt()));
+            factor.push().copy_from_slice(&known);
+            kept.push(k);
         }
         Ok(())
     }
 
-    /// It costs an application of B for each vector.
-    fn measure_projection(&mut self, space: &mut Space<'_, T>, side: usize) -> Result<()> {
+    fn remove(&mut self, k: usize) {
+        self.pairs.remove(k);
+        if k < self.inputs.len() {
+            self.inputs.remove(k);
+        }
+        self.projection.clear();
+    }
+
+    /// Takes the `known` parts of the earlier members out of the next one, and divides the rest by its `length`.
+    fn orthonormalize(&self, space: &mut Space<'_, T>, known: &[T], length: f64) {
+        let vectors = self.pairs.iter().map(|pair| *pair.vector).collect();
+        let images = self.pairs.iter().map(|pair| *pair.image).collect();
+        let inputs = self.inputs.iter().map(|input| **input).collect();
+        let lists: [Vec<Slot>; 3] = [vectors, images, inputs];
+        for list in &lists {
+            let Some(&target) = list.get(known.len()) else { continue };
+            let parts = known.iter().zip(list).filter(|(part, _)| part.abs() > NEGLIGIBLE * length);
+            let others = parts.map(|(&part, &earlier)| (-part / length, earlier));
+            space.assign(target, once((T::real(length.recip()), target)).chain(others));
+        }
+    }
+
+    /// Measures Yᴴ A B S unless it is known. That costs an application of B for each vector.
+    pub fn complete_projection(&mut self, space: &mut Space<'_, T>, family: Family) -> Result<()> {
+        if self.projection.len() == self.len() {
+            return Ok(());
+        }
         let (output, mut asked) = (space.pair(), Vec::new());
         for pair in &self.pairs {
             space.precondition(*pair.image, *output.vector)?;
-            if side == 1 {
+            if family != Family::Fcg {
                 space.multiply(*output.vector, *output.image)?;
             }
-            asked.push(space.dots(output.slots()[side], self.pairs.iter().map(|pair| *pair.image)));
+            asked.push(space.dots(y(&output, family), self.pairs.iter().map(|pair| *pair.image)));
         }
         space.reduce()?;
         self.projection = asked.iter().map(|&row| space[row].iter().map(|entry| entry.conj()).collect()).collect();
         Ok(())
+    }
+}
+
+/// The side of a pair that inner products are taken with.
+fn y(pair: &Pair, family: Family) -> Slot {
+    if family == Family::Fcg { *pair.vector } else { *pair.image }
+}
+
+/// A combination of U, and the same one of S.
+pub struct StepInSpace {
+    step: Pair,
+}
+
+impl StepInSpace {
+    /// Those of the step and of its image.
+    pub fn lengths<T: Scalar>(&self, solve: &mut Solve<'_, T>) -> Result<[f64; 2]> {
+        solve.space.lengths(self.step.slots())
+    }
+
+    /// The same, and how far that image is from A times the step. It takes a product.
+    pub fn lengths_and_error<T: Scalar>(&self, solve: &mut Solve<'_, T>) -> Result<[f64; 3]> {
+        let (error, [step, image]) = (solve.space.vector(), self.step.slots());
+        solve.space.multiply(step, *error)?;
+        solve.space.add(*error, [(-T::ONE, image)]);
+        solve.space.lengths([step, image, *error])
+    }
+
+    pub fn take<T: Scalar>(self, solve: &mut Solve<'_, T>) {
+        solve.space.add(X, [(T::ONE, *self.step.vector)]);
+        solve.space.add(solve.r(), [(-T::ONE, *self.step.image)]);
+        solve.count_iteration();
     }
 }

@@ -1,4 +1,4 @@
-//! How FCG and GCR improve the recycled space: a thick restart, whenever directions leave the window.
+//! The small matrix from which FCG and GCR improve the recycled space, and the thick restart of GCR.
 //!
 //! The Ritz vectors of B A in the span of the window come from F = Yᴴ A B S, and F follows from the β with no further
 //! vector. If the inputs of B for two candidates differ by S d, and g = Yᴴ w holds the −β η of a candidate, then
@@ -9,7 +9,8 @@
 //!
 //! which gives the column of the newest direction. Its row follows by symmetry in FCG, and is zero in GCR.
 
-use super::dense::{Dense, adjoint_times, invariant_subspace};
+use super::dense::{Dense, Symmetry, adjoint_times, invariant_subspace};
+use super::harvest::Harvest;
 use super::recycled::{combine, pair_up};
 use super::window::{Direction, Window};
 use crate::host::Result;
@@ -25,11 +26,33 @@ pub(super) struct Ritz<T> {
     difference: Vec<T>,
     /// The coordinates of the latest guessed step α̂ ŝ, in a block.
     guessed_step: Vec<T>,
+    /// That of FCG.
+    pub harvest: Option<Harvest<T>>,
+    /// The oldest directions in the window, which were made before it began to learn.
+    unknown: usize,
 }
 
 impl<T: Scalar> Ritz<T> {
-    pub fn new(count: usize, projection: Dense<T>) -> Self {
-        Self { count, projection, difference: Vec::new(), guessed_step: Vec::new() }
+    pub fn new(count: usize, projection: Dense<T>, harvest: Option<Harvest<T>>, unknown: usize) -> Self {
+        Self { count, projection, difference: Vec::new(), guessed_step: Vec::new(), harvest, unknown }
+    }
+
+    /// Takes the oldest direction, which follows the `held` vectors, out of F and into the harvest.
+    pub fn gather(&mut self, space: &mut Space<'_, T>, held: usize, direction: Direction<T>) -> Result<()> {
+        let is_known = self.unknown == 0;
+        self.unknown = self.unknown.saturating_sub(1);
+        if self.projection.len() <= held {
+            return Ok(());
+        }
+        let column = self.projection.remove(held);
+        for coordinates in self.projection.iter_mut().chain([&mut self.difference, &mut self.guessed_step]) {
+            if coordinates.len() > held {
+                coordinates.remove(held);
+            }
+        }
+        let Some(harvest) = self.harvest.as_mut().filter(|_| is_known) else { return Ok(()) };
+        harvest.push(direction.pair.vector, direction.eta, held, column);
+        if harvest.is_full() { harvest.compress(space, &self.projection[..held]) } else { Ok(()) }
     }
 
     /// Adds to column `n` what `g` contributes to it.
@@ -84,7 +107,7 @@ impl<T: Scalar> Window<T> {
         ritz.projection.resize(n + 1, Vec::new());
         ritz.projection.iter_mut().for_each(|column| column.resize(n + 1, T::ZERO));
         let w = self.candidate(n);
-        if n > self.held {
+        if n > self.held && ritz.difference.len() >= n {
             let g: Vec<_> = w.iter().zip(&self.directions).map(|(&part, direction)| part * direction.eta).collect();
             ritz.contribute(n - 1, &g, is_hermitian);
         }
@@ -94,7 +117,7 @@ impl<T: Scalar> Window<T> {
         self.ritz = Some(ritz);
     }
 
-    /// Replaces the recycled vectors and the oldest `count` directions by their slowest Ritz vectors.
+    /// In GCR, replaces the recycled vectors and the oldest `count` directions by their slowest Ritz vectors.
     pub(super) fn compress(&mut self, space: &mut Space<'_, T>, count: usize) -> Result<()> {
         let Some(ritz) = &mut self.ritz else { return Ok(()) };
         let order = self.held + count;
@@ -102,7 +125,7 @@ impl<T: Scalar> Window<T> {
         let scaled =
             |vector: &[T], by: f64| vector.iter().zip(&lengths).map(|(&entry, length)| entry / (length * by)).collect();
         let matrix: Dense<T> = ritz.projection.iter().zip(&lengths).map(|(column, &by)| scaled(column, by)).collect();
-        let vectors = invariant_subspace(space.host, &matrix, ritz.count, |modulus| modulus)?;
+        let vectors = invariant_subspace(space.host, &matrix, Symmetry::General, ritz.count, |modulus| modulus)?;
         let weights: Dense<T> = vectors.iter().map(|vector| scaled(vector, 1.0)).collect();
 
         // Twice the adjoint of Xᴴ F, where X leaves the directions that stay as they are.
@@ -115,12 +138,11 @@ impl<T: Scalar> Window<T> {
         ritz.difference = restrict(&ritz.difference);
 
         // One side after the other, so that the second takes the places of the first.
-        let eta = T::real(self.directions[0].eta.re().signum());
         let (vectors, images): (Vec<_>, Vec<_>) =
             self.directions.drain(..order).map(|direction| (direction.pair.vector, direction.pair.image)).unzip();
         let [vectors, images] = [vectors, images]
             .map(|old| combine(space, &old.iter().map(|vector| **vector).collect::<Vec<_>>(), &weights));
-        self.hold(pair_up(vectors, images), eta);
+        self.hold(pair_up(vectors, images), T::ONE);
         self.is_improved = true;
         Ok(())
     }

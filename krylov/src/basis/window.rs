@@ -1,16 +1,17 @@
 //! The directions that FCG and GCR make a new one conjugate to, and which of them are kept.
 
+use super::harvest::Harvest;
 use super::packed::StrictTriangle;
 use super::recycled::Recycled;
 use super::ritz::Ritz;
 use crate::host::Result;
 use crate::kernels::{Slot, Term};
-use crate::policy::{Conjugacy, Safeguard};
+use crate::policy::{Conjugacy, Effort, Safeguard};
 use crate::pool::{Pair, Vector};
 use crate::scalar::Scalar;
 use crate::settings::{Settings, Truncation};
 use crate::space::Space;
-use crate::types::Family;
+use crate::types::{Family, Form};
 
 pub(super) struct Direction<T> {
     /// p and s = A p
@@ -41,6 +42,10 @@ pub struct Window<T> {
     pub(super) scratch: [Vec<T>; 3],
     pub(super) is_gcr: bool,
     pub(super) is_sliding: bool,
+    guesses: bool,
+    /// A solve without a space, for one with it to be held against.
+    pub plain_solve: Effort,
+    is_behind: bool,
     /// Another method can take over.
     pub has_fallback: bool,
     history: usize,
@@ -49,8 +54,9 @@ pub struct Window<T> {
 
 impl<T: Scalar> Window<T> {
     pub fn configure(&mut self, settings: &Settings<T>) {
-        self.conjugacy = Conjugacy::new(settings.history);
+        self.conjugacy.set_history(settings.history);
         self.is_gcr = settings.family == Family::Gcr;
+        self.guesses = settings.form != Form::SingleReduction;
         self.is_sliding = settings.truncation == Truncation::Standard;
         (self.history, self.may_narrow) = (settings.history, settings.may_narrow);
     }
@@ -64,9 +70,9 @@ impl<T: Scalar> Window<T> {
         self.held + self.passive
     }
 
-    /// The recycled vectors count within the history.
+    /// In GCR, whose restarts they take part in, the recycled vectors count within the history.
     pub fn limit(&self) -> usize {
-        self.history - self.held
+        if self.is_gcr { self.history - self.held } else { self.history }
     }
 
     /// The steps taken, as α with p and s, the newest first.
@@ -91,12 +97,17 @@ impl<T: Scalar> Window<T> {
         weights.iter().zip(&self.directions).map(move |(&weight, direction)| (weight, direction.pair.slots()[side]))
     }
 
+    /// Whether the directions that leave go into the recycled vectors at once, as in GCR.
+    pub(super) fn restarts_thickly(&self) -> bool {
+        self.is_gcr && self.ritz.is_some()
+    }
+
     /// How many directions the next one is to be conjugate to.
     pub fn survivors(&self) -> usize {
         match self.len() {
-            _ if self.may_narrow && self.conjugacy.is_symmetric() && self.ritz.is_none() => 1,
+            _ if self.may_narrow && self.conjugacy.is_symmetric() && !self.restarts_thickly() => 1,
             count if count <= self.limit() => count,
-            _ if self.is_sliding && self.ritz.is_none() => self.limit(),
+            _ if self.is_sliding && !self.restarts_thickly() => self.limit(),
             _ => 1,
         }
     }
@@ -110,9 +121,13 @@ impl<T: Scalar> Window<T> {
         }
         match (self.directions.len() - self.held).saturating_sub(count) {
             0 => {}
-            leaving if self.ritz.is_some() => self.compress(space, leaving)?,
+            leaving if self.restarts_thickly() => self.compress(space, leaving)?,
             leaving => {
-                self.directions.drain(self.held..self.held + leaving);
+                for direction in self.directions.drain(self.held..self.held + leaving) {
+                    if let Some(ritz) = &mut self.ritz {
+                        ritz.gather(space, self.held, direction)?;
+                    }
+                }
                 self.forget_oldest(leaving);
             }
         }
@@ -128,6 +143,7 @@ impl<T: Scalar> Window<T> {
 
     pub fn clear(&mut self) {
         self.directions.clear();
+        self.ritz = None;
         self.hold(Vec::new(), T::ONE);
     }
 
@@ -142,21 +158,44 @@ impl<T: Scalar> Window<T> {
         }
     }
 
-    /// Takes in the recycled space, which is to be improved to so many vectors if `improves_to` says so.
-    pub fn borrow(&mut self, recycled: &mut Recycled<T>, improves_to: Option<usize>) {
+    /// Puts the recycled space at the head of an empty window.
+    pub fn borrow(&mut self, recycled: &mut Recycled<T>) {
         self.hold(std::mem::take(&mut recycled.pairs), recycled.eta());
-        let improves_to = improves_to.filter(|_| recycled.projection.len() == self.held);
-        (self.ritz, self.is_improved) = (improves_to.map(|count| Ritz::new(count, recycled.projection.clone())), false);
+        self.is_improved = false;
     }
 
-    pub fn give_back(&mut self, recycled: &mut Recycled<T>) {
-        if self.is_improved {
-            recycled.is_stale = true;
-            recycled.projection = self.ritz.take().map_or_else(Vec::new, |ritz| ritz.projection);
-            recycled.truncate(self.held);
+    /// Begins to improve the space that it has borrowed from `recycled`, to `size` vectors.
+    pub fn improve(&mut self, recycled: &Recycled<T>, size: usize) {
+        let unknown = self.directions.len() - self.held;
+        let can_begin = recycled.projection.len() == self.held && (unknown == 0 || !self.is_gcr);
+        if self.ritz.is_none() && can_begin {
+            let harvest = (!self.is_gcr).then(|| Harvest::new(size));
+            self.ritz = Some(Ritz::new(size, recycled.projection.clone(), harvest, unknown));
         }
-        recycled.pairs.extend(self.directions.drain(..self.held).map(|direction| direction.pair));
-        self.ritz = None;
+    }
+
+    /// Leaves the space in `recycled`, improved if it was to be.
+    pub fn give_back(&mut self, space: &mut Space<'_, T>, recycled: &mut Recycled<T>) -> Result<()> {
+        if self.ritz.is_some() && self.len() > 0 {
+            // The newest direction lacks its column of F.
+            self.keep(space, 1)?;
+        }
+        let held = self.held;
+        let pairs = self.directions.drain(..held).map(|direction| direction.pair).collect();
+        match self.ritz.take() {
+            Some(Ritz { harvest: Some(harvest), projection, .. }) => {
+                *recycled = harvest.finish(space, pairs, &projection[..held])?;
+            }
+            ritz => {
+                recycled.pairs = pairs;
+                if std::mem::take(&mut self.is_improved) {
+                    recycled.is_stale = true;
+                    recycled.projection = ritz.map_or_else(Vec::new, |ritz| ritz.projection);
+                    recycled.truncate(held);
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn stop_improving(&mut self) {
@@ -165,13 +204,26 @@ impl<T: Scalar> Window<T> {
 
     /// Whether to halt, so that the solve goes on by another method or without the recycled space.
     pub fn gives_way(&self) -> bool {
-        let does_badly = if self.is_gcr { self.conjugacy.is_stalled() } else { self.conjugacy.does_badly() };
-        let suspects_space = self.held > 0 && (does_badly || self.conjugacy.needs_plain_method());
-        does_badly && self.has_fallback || suspects_space && Safeguard::SetAside.is_on()
+        self.has_fallback && self.does_badly() || self.suspects_space()
+    }
+
+    /// Takes note of the `digits` that the solve has gained in these `iterations`. CG is no slower for any space, but that
+    /// rests on its short recurrence, which guesses break unless the space is nearly invariant.
+    pub(super) fn observe_progress(&mut self, iterations: usize, digits: f64) {
+        let can_be_slower = self.guesses || self.is_gcr || !self.conjugacy.is_symmetric();
+        self.is_behind = can_be_slower && self.plain_solve.is_ahead_of(iterations, digits) && Safeguard::Behind.is_on();
+    }
+
+    pub fn suspects_space(&self) -> bool {
+        self.held > 0 && (self.does_badly() || self.conjugacy.needs_plain_method() || self.is_behind)
+    }
+
+    fn does_badly(&self) -> bool {
+        if self.is_gcr { self.conjugacy.is_stalled() } else { self.conjugacy.does_badly() }
     }
 
     /// The Ritz vectors of FCG need A to give an inner product.
     pub fn suits_recycling(&self) -> bool {
-        self.is_gcr || self.conjugacy.is_definite()
+        (self.is_gcr || self.conjugacy.is_definite()) && !self.conjugacy.suspects_warm_start()
     }
 }

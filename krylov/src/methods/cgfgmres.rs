@@ -7,7 +7,7 @@ use std::convert::Infallible;
 
 impl<T: Scalar> Method<'_, T> {
     pub(super) fn cgfgmres(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        loop {
+        while !self.is_plan_due(solve) {
             // zᵢ = B(vᵢ), t = A zᵢ
             self.arnoldi.extend(solve)?;
             // One reduction: hₖ = ⟨vₖ, t⟩, ‖t‖²
@@ -16,5 +16,6 @@ impl<T: Scalar> Method<'_, T> {
             solve.reduce()?;
             self.arnoldi.orthonormalize(solve, |_| {})?;
         }
+        self.iterate_by_revised_plan(solve)
     }
 }

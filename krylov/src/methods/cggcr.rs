@@ -5,15 +5,19 @@
 
 use super::Method;
 use crate::basis::Step;
+use crate::policy::Source;
 use crate::scalar::Scalar;
 use crate::solve::{Cause, Flow, Halt, Solve};
-use crate::space::X;
 use std::convert::Infallible;
 
 impl<T: Scalar> Method<'_, T> {
     pub(super) fn cggcr(&mut self, solve: &mut Solve<'_, T>, mut latest: Option<Step<T>>) -> Flow<Infallible> {
-        let (r, window) = (solve.r(), &mut *self.window);
-        while window.len() <= window.limit() {
+        let (x, r) = (solve.x(), solve.r());
+        while self.window.len() <= self.window.limit() {
+            if self.is_plan_due(solve) {
+                return self.iterate_by_revised_plan(solve);
+            }
+            let window = &mut *self.window;
             let (mut products, candidate) = (window.ask_about_r(&mut solve.space, r), solve.space.pair());
             let [u, w] = candidate.slots();
             let stagnant = latest.filter(Step::stagnates);
@@ -24,17 +28,21 @@ impl<T: Scalar> Method<'_, T> {
                 solve.space.assign(w, [((T::ONE - step.alpha * theta) * scale, step.s), (-theta * scale, r)]);
             }
             // u = B(r), w = A u, and one reduction: γ = ⟨w, r⟩, δ = ⟨w, w⟩, ⟨w, sₖ⟩
-            solve.space.precondition_and_multiply(if stagnant.is_some() { w } else { r }, [u, w])?;
+            match stagnant {
+                Some(_) => solve.space.precondition(w, u)?,
+                None => solve.precondition_residual(u)?,
+            }
+            solve.space.multiply(u, w)?;
             window.ask_about_y(solve, &mut products, &candidate, &[]);
             window.ask_about_w(&mut solve.space, &mut products, &candidate, &[]);
             solve.reduce()?;
-            let norms = window.norms(solve, &products, true)?;
+            let norms = window.norms(solve, &products, Source::Measured)?;
             solve.test(if stagnant.is_some() { solve.norms.scaled_to(norms.residual) } else { norms })?;
             solve.adapt_preconditioner(0, window.len())?;
 
             // βₖ = −⟨sₖ, w⟩/ηₖ, p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ, η = δ − Σ |βₖ|² ηₖ, α = γ/η
             let step = window.conjugate(solve, candidate, &products)?;
-            solve.space.add(X, [(step.alpha, step.p)]);
+            solve.space.add(x, [(step.alpha, step.p)]);
             solve.space.add(r, [(-step.alpha, step.s)]);
 
             latest = Some(step);

@@ -19,12 +19,12 @@ mod pipefgmres;
 mod sstepfcg;
 mod sstepfgmres;
 
-use crate::basis::{Arnoldi, Column, Window};
-use crate::policy::{BlockSize, Pace, Replacement, Safeguard};
+use crate::basis::{Arnoldi, Column, Side, Window};
+use crate::policy::{BlockSize, Conjugacy, Pace, Replacement, Safeguard};
 use crate::pool::Pair;
 use crate::recycler::Recycler;
 use crate::scalar::Scalar;
-use crate::settings::{Recycle, Settings, Steps};
+use crate::settings::{Norm, Plan, Recycle, Settings, Steps};
 use crate::solve::{Flow, Solve};
 use crate::space::Dot;
 use crate::types::{Family, Form};
@@ -32,17 +32,48 @@ use guesses::{ColumnGuesses, StepGuesses};
 use lanczos::Lanczos;
 use std::convert::Infallible;
 
+/// A provisional plan is revised after this many iterations. The first sets B up, and the second still touches new memory.
+const PROVISIONAL_ITERATIONS: usize = 3;
+
 #[derive(Default)]
 pub struct Storage<T> {
     window: Window<T>,
     arnoldi: Arnoldi<T>,
     block: Vec<Pair>,
-    pub recycler: Recycler<T>,
+    /// The latest method began in a pipelined or s-step form, or went on in one.
+    has_guessed: bool,
+}
+
+impl<T> Storage<T> {
+    /// What the latest method has found out.
+    pub fn conjugacy(&self) -> &Conjugacy {
+        &self.window.conjugacy
+    }
+
+    pub fn has_guessed(&self) -> bool {
+        self.has_guessed
+    }
+}
+
+/// Which method of a plan runs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Method,
+    Fallback,
 }
 
 /// A method, with what it learns in a solve and keeps across restarts.
 pub struct Method<'a, T> {
+    plan: &'a mut Plan<T>,
+    role: Role,
     settings: Settings<T>,
+    side: Side,
+    /// It has stepped down to one exposed reduction in an iteration.
+    is_exact: bool,
+    has_guessed: &'a mut bool,
+    is_space_suspect: bool,
+    /// After a restart that refines x.
+    pub sums_steps_apart: bool,
     window: &'a mut Window<T>,
     arnoldi: &'a mut Arnoldi<T>,
     /// The candidates of sstepfcg.
@@ -55,26 +86,32 @@ pub struct Method<'a, T> {
     probe: Option<(Dot, f64, f64)>,
     block_size: BlockSize,
     lanczos: Lanczos,
+    /// The iteration of the solve at which it began.
+    first_iteration: usize,
 }
 
 impl<'a, T: Scalar> Method<'a, T> {
     pub fn new(
-        mut settings: Settings<T>,
-        has_fallback: bool,
-        solve: &Solve<'_, T>,
-        Storage { window, arnoldi, block, recycler }: &'a mut Storage<T>,
+        plan: &'a mut Plan<T>,
+        role: Role,
+        solve: &mut Solve<'_, T>,
+        Storage { window, arnoldi, block, has_guessed }: &'a mut Storage<T>,
+        recycler: &'a mut Recycler<T>,
     ) -> Self {
-        if (settings.form, settings.steps) == (Form::SStep, Steps::Fixed(1)) {
-            settings.form = Form::SingleReduction;
-        }
-        if settings.recycle == Recycle::Automatic && solve.task.is_smoothing(solve.space.host.limits()) {
-            settings.recycle = Recycle::Vectors(0);
-        }
-        window.configure(&settings);
-        window.has_fallback = has_fallback;
-        recycler.configure(&settings);
-        Self {
+        let settings = plan.method;
+        window.conjugacy = Conjugacy::new(settings.history);
+        window.has_fallback = role == Role::Method && plan.fallback.is_some();
+        *has_guessed = false;
+        solve.space.host.withdraw_estimates();
+        let mut method = Self {
+            plan,
+            role,
             settings,
+            side: Side::Right,
+            is_exact: false,
+            has_guessed,
+            is_space_suspect: false,
+            sums_steps_apart: false,
             window,
             arnoldi,
             block,
@@ -85,53 +122,129 @@ impl<'a, T: Scalar> Method<'a, T> {
             probe: None,
             block_size: BlockSize::new(settings.steps, settings.history),
             lanczos: Lanczos::default(),
+            first_iteration: solve.iteration(),
+        };
+        method.follow_plan(solve);
+        method
+    }
+
+    /// Takes its settings from the plan.
+    fn follow_plan(&mut self, solve: &Solve<'_, T>) {
+        let Plan { method, fallback, is_provisional } = *self.plan;
+        let mut settings = fallback.filter(|_| self.role == Role::Fallback).unwrap_or(method);
+        // Only a cycle on the left knows ‖B r‖.
+        if (settings.family, solve.task.norm) == (Family::Fgmres, Norm::Preconditioned) {
+            self.side = Side::Left;
         }
+        let has_single_steps = (settings.form, settings.steps) == (Form::SStep, Steps::Fixed(1));
+        if is_provisional || has_single_steps || self.is_exact || self.side == Side::Left {
+            settings.form = Form::SingleReduction;
+        }
+        let is_smoothing = solve.task.is_smoothing(solve.space.host.limits());
+        if settings.recycle == Recycle::Automatic && is_smoothing || solve.task.wants_estimates {
+            settings.recycle = Recycle::Vectors(0);
+        }
+        let vectors = method.most_vectors().max(fallback.map_or(0, |fallback| fallback.most_vectors()));
+        self.recycler.configure(&settings, vectors);
+        self.window.configure(&settings);
+        self.replacement = Replacement::new(settings.refresh);
+        self.block_size = BlockSize::new(settings.steps, settings.history);
+        self.settings = settings;
+    }
+
+    /// Whether a provisional plan has run for long enough.
+    fn is_plan_due(&self, solve: &Solve<'_, T>) -> bool {
+        self.plan.is_provisional && solve.iteration() >= self.first_iteration + PROVISIONAL_ITERATIONS
+    }
+
+    fn revise_plan(&mut self, solve: &mut Solve<'_, T>) -> Flow<()> {
+        solve.space.flush()?;
+        *self.plan = solve.space.host.revise_plan()?;
+        let history = self.settings.history;
+        self.follow_plan(solve);
+        if self.settings.family == Family::Fgmres {
+            self.settings.history = history;
+        } else {
+            self.recycler.let_window_learn(solve, self.window)?;
+        }
+        Ok(())
+    }
+
+    pub fn family(&self) -> Family {
+        self.settings.family
     }
 
     /// Steps down to one exposed reduction for the rest of the solve. Guesses amplify the errors in the images under A.
     pub fn stop_guessing(&mut self) {
         if Safeguard::SingleReduction.is_on() {
             self.settings.form = Form::SingleReduction;
+            self.is_exact = true;
+            self.window.configure(&self.settings);
         }
     }
 
-    pub fn gives_way(&self) -> bool {
-        self.window.has_fallback && self.window.conjugacy.does_badly()
+    /// Has FGMRES minimize ‖B r‖ for the rest of the solve.
+    pub fn precondition_on_the_left(&mut self, solve: &mut Solve<'_, T>) -> Flow<()> {
+        if self.settings.family == Family::Fgmres {
+            self.side = Side::Left;
+            self.settings.form = Form::SingleReduction;
+            solve.null_space.hand_back(&mut solve.space)?;
+        }
+        Ok(())
     }
 
-    pub fn has_met_indefinite_operator(&self) -> bool {
-        self.window.conjugacy.is_indefinite()
+    /// Whether the solve had better go on by another method, or without the space of earlier solves.
+    pub fn gives_way(&self) -> bool {
+        self.window.has_fallback && self.window.conjugacy.does_badly() || self.is_space_suspect
     }
 
     /// Iterates from the true residual until it is halted.
     pub fn run(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        let Settings { family, form, history, happy_tolerance, .. } = self.settings;
-        self.recycler.project(solve, family)?;
-        if family == Family::Fgmres {
+        self.recycler.begin(solve, self.settings.family)?;
+        if self.settings.family == Family::Fgmres {
             self.recycler.lend_to_basis(self.arnoldi);
-            let Err(halt) = self.arnoldi.open(solve, history, happy_tolerance).and_then(|()| match form {
-                Form::SingleReduction => self.cgfgmres(solve),
-                Form::Pipelined => self.pipefgmres(solve),
-                Form::SStep => self.sstepfgmres(solve),
-            });
+            let Err(halt) = self.arnoldi.open(solve, &self.settings, self.side).and_then(|()| self.iterate(solve));
             self.arnoldi.correct_solution(solve);
             self.recycler.take_from_basis(solve, self.arnoldi, &halt)?;
             self.arnoldi.close();
             self.probe = None;
             return Err(halt);
         }
+        if self.sums_steps_apart {
+            solve.sum_steps_apart();
+        }
         self.recycler.lend_to_window(self.window);
-        let Err(halt) = match (family, form) {
-            (_, Form::Pipelined) => self.pipefcg_or_pipegcr(solve),
-            (Family::Gcr, _) => self.cggcr(solve, None),
-            (_, Form::SingleReduction) => self.cgfcg(solve),
-            (_, Form::SStep) => self.sstepfcg(solve),
-        };
+        // A run that repeats a measured choice is to gather the same directions.
+        if !self.plan.is_provisional || self.settings.family == Family::Gcr {
+            self.recycler.let_window_learn(solve, self.window)?;
+        }
+        let Err(halt) = self.iterate(solve);
         self.block.clear();
+        self.is_space_suspect = self.window.suspects_space() && self.recycler.has_shaped_iterate();
         self.recycler.take_from_window(solve, self.window, &halt)?;
         self.window.clear();
         self.lanczos.restart();
         Err(halt)
+    }
+
+    /// Runs the recurrence of its present form, with the directions or the basis that it has.
+    fn iterate(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
+        *self.has_guessed |= self.settings.form != Form::SingleReduction;
+        match (self.settings.family, self.settings.form) {
+            (Family::Fgmres, Form::SingleReduction) => self.cgfgmres(solve),
+            (Family::Fgmres, Form::Pipelined) => self.pipefgmres(solve),
+            (Family::Fgmres, Form::SStep) => self.sstepfgmres(solve),
+            (_, Form::Pipelined) => self.pipefcg_or_pipegcr(solve),
+            (Family::Gcr, _) => self.cggcr(solve, None),
+            (Family::Fcg, Form::SingleReduction) => self.cgfcg(solve),
+            (Family::Fcg, Form::SStep) => self.sstepfcg(solve),
+        }
+    }
+
+    /// Goes on in the form that the host chooses.
+    fn iterate_by_revised_plan(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
+        self.revise_plan(solve)?;
+        self.iterate(solve)
     }
 
     /// Whether to work ahead of the next reduction. That is wasted if the solve ends `within` so many iterations.

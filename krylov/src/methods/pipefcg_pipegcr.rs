@@ -7,12 +7,12 @@
 use super::Method;
 use crate::basis::{Input, Step};
 use crate::kernels::Slot;
-use crate::policy::{Pace, Safeguard};
+use crate::policy::{Pace, Safeguard, Source};
 use crate::pool::Pair;
 use crate::scalar::Scalar;
-use crate::settings::{Norm, Refresh};
+use crate::settings::Refresh;
 use crate::solve::{Flow, Solve};
-use crate::space::{Dot, X};
+use crate::space::Dot;
 use crate::types::Family;
 use std::convert::Infallible;
 
@@ -20,8 +20,10 @@ impl<T: Scalar> Method<'_, T> {
     pub(super) fn pipefcg_or_pipegcr(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
         // u = B(r), w = A u
         let (r, mut current, mut ahead) = (solve.r(), solve.space.pair(), solve.space.pair());
-        solve.space.precondition_and_multiply(r, current.slots())?;
-        let (mut is_fresh, mut probe) = (true, None::<(Dot, f64)>);
+        solve.precondition_residual(*current.vector)?;
+        solve.space.multiply(*current.vector, *current.image)?;
+        let (mut source, mut probe) = (Source::Measured, None::<(Dot, f64)>);
+        let first_iteration = solve.iteration();
         self.replacement.amplification = 0.0;
         loop {
             // Start the reduction: γ = ⟨y, r⟩, δ = ⟨y, w⟩, ⟨y, sₖ⟩
@@ -30,7 +32,8 @@ impl<T: Scalar> Method<'_, T> {
             self.window.ask_about_w(&mut solve.space, &mut products, &current, &[]);
 
             // Meanwhile t = σ (w − θ r + β̂ s), m = B(t), n = A m. Until then t lies in the place of n.
-            let (pace, guess @ Input { sigma, theta, beta }) = (self.conjugate_pace(solve), self.guess(solve));
+            let pace = self.conjugate_pace(solve, first_iteration);
+            let guess @ Input { sigma, theta, beta } = self.guess(solve);
             if pace != Pace::Wait {
                 let (t, of_s) = (*ahead.image, self.window.steps().next().map(|(_, [_, s])| (sigma * beta, s)));
                 solve.space.assign(t, [(sigma, *current.image), (-sigma * theta, r)].into_iter().chain(of_s));
@@ -42,17 +45,20 @@ impl<T: Scalar> Method<'_, T> {
                 self.replacement
                     .calibrate((solve.space[error] / solve.space[products.delta]).abs().sqrt(), amplification);
             }
-            let norms = self.window.norms(solve, &products, is_fresh)?;
+            let norms = self.window.norms(solve, &products, source)?;
             solve.test(norms)?;
             solve.adapt_preconditioner(0, self.window.len())?;
 
             // βₖ = −⟨yₖ, w⟩/ηₖ, p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ, η = δ + Σ βₖ ⟨y, sₖ⟩, α = γ/η
             let replaces_u = pace == Pace::Wait && self.replaces_u();
             let step = self.window.conjugate(solve, current, &products)?;
-            solve.space.add(X, [(step.alpha, step.p)]);
+            solve.space.add(solve.x(), [(step.alpha, step.p)]);
             solve.space.add(r, [(-step.alpha, step.s)]);
             solve.count_iteration();
             self.learn(solve, step, guess, pace);
+            if self.settings.family == Family::Fcg && solve.iteration() > 1 {
+                self.replacement.observe_asymmetry(self.window.conjugacy.latest.asymmetry);
+            }
 
             if self.is_in_trouble(&step) {
                 drop(ahead);
@@ -60,7 +66,8 @@ impl<T: Scalar> Method<'_, T> {
             }
             let input =
                 if pace == Pace::Wait { self.apply_after_waiting(solve, &step, &ahead, replaces_u)? } else { guess };
-            (solve.statistics.shift, is_fresh) = (input.theta, replaces_u);
+            solve.statistics.shift = input.theta;
+            source = if replaces_u { Source::Measured } else { Source::Estimated };
 
             // q = θ u + m/σ + Σ (βₖ − β̂ₖ) qₖ, u ← u − α q, and z and w likewise, or else w = A u
             let sides = 1 + usize::from(self.settings.recurs_w);
@@ -71,7 +78,8 @@ impl<T: Scalar> Method<'_, T> {
             if pace == Pace::Probe {
                 probe =
                     Some((self.replace_and_compare(solve, &mut current, &mut ahead)?, self.replacement.amplification));
-                (is_fresh, self.replacement.amplification) = (true, 0.0);
+                source = Source::Measured;
+                self.replacement.amplification = 0.0;
             }
         }
     }
@@ -96,15 +104,15 @@ impl<T: Scalar> Method<'_, T> {
         }?)
     }
 
-    fn conjugate_pace(&mut self, solve: &mut Solve<'_, T>) -> Pace {
+    fn conjugate_pace(&mut self, solve: &mut Solve<'_, T>, first_iteration: usize) -> Pace {
         if solve.remaining() + usize::from(solve.residual_norm.needs_u()) <= 1 || self.is_truncating_gcr() {
             Pace::Wait
-        } else if self.window.len() == 0 {
+        } else if solve.iteration() == first_iteration {
             // An automatic θ has nothing to go by yet.
             if self.settings.shift.is_some() && solve.iteration() == 0 { Pace::Ahead } else { Pace::Wait }
         } else {
             // Only ‖r‖ lets the last step do without a new u, which is foreseen a step earlier.
-            self.pace(solve, if solve.task.norm == Norm::Unpreconditioned { 2 } else { 1 })
+            self.pace(solve, if solve.tests_residual_alone() { 2 } else { 1 })
         }
     }
 

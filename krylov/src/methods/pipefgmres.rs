@@ -4,7 +4,7 @@
 //! iteration waits for its reduction where [`Replacement`](crate::policy::Replacement) finds guessing too risky.
 
 use super::Method;
-use crate::policy::{Norms, Pace, cancels};
+use crate::policy::{Pace, cancels};
 use crate::scalar::Scalar;
 use crate::solve::{Flow, Solve};
 use std::convert::Infallible;
@@ -17,7 +17,7 @@ impl<T: Scalar> Method<'_, T> {
         self.arnoldi.extend(solve)?;
         if let Some(square) = square {
             solve.reduce()?;
-            solve.test(Norms::of_residual(solve.space.length(square)))?;
+            solve.test(solve.norms.scaled_to(solve.space.length(square)))?;
         }
         self.replacement.amplification = 0.0;
         loop {

@@ -7,11 +7,11 @@
 
 use super::Method;
 use crate::basis::{Products, Step};
-use crate::policy::Norms;
+use crate::policy::{Norms, Source};
 use crate::scalar::Scalar;
-use crate::settings::{MOST_STEPS, Norm};
+use crate::settings::MOST_STEPS;
 use crate::solve::{Flow, Solve};
-use crate::space::{Dot, X};
+use crate::space::Dot;
 use std::convert::Infallible;
 use std::iter::once;
 
@@ -42,7 +42,7 @@ impl<T: Scalar> Method<'_, T> {
                 self.window.ask_about_w(&mut solve.space, &mut products[i], candidate, &self.block[..i]);
             }
             solve.reduce()?;
-            let norms = self.window.norms(solve, &products[0], true);
+            let norms = self.window.norms(solve, &products[0], Source::Measured);
             self.test_block(solve, &mut untested, norms)?;
             solve.adapt_preconditioner(0, self.window.len())?;
 
@@ -59,7 +59,7 @@ impl<T: Scalar> Method<'_, T> {
                 if i > 0 {
                     untested.squares[i - 1] = solve.space.square(r);
                 }
-                solve.space.add(X, [(alpha, p)]);
+                solve.space.add(solve.x(), [(alpha, p)]);
                 solve.space.add(r, [(-alpha, s)]);
                 untested.count += 1;
 
@@ -101,7 +101,12 @@ impl<T: Scalar> Method<'_, T> {
                 solve.adapt_preconditioner(untested + i - 1, self.window.len())?;
             }
             self.block.push(solve.space.pair());
-            solve.space.precondition_and_multiply(r, self.block[i].slots())?;
+            let [u, w] = self.block[i].slots();
+            match i {
+                0 => solve.precondition_residual(u)?,
+                _ => solve.space.precondition(r, u)?,
+            }
+            solve.space.multiply(u, w)?;
         }
         Ok([alpha, beta])
     }
@@ -110,7 +115,7 @@ impl<T: Scalar> Method<'_, T> {
     fn test_block(&self, solve: &mut Solve<'_, T>, untested: &mut Untested, last: Flow<Norms>) -> Flow<()> {
         let of_x = |later| self.window.steps().take(later).map(|(alpha, [p, _])| (-alpha, p));
         let undo = |solve: &mut Solve<'_, T>, later| {
-            solve.space.add(X, of_x(later));
+            solve.space.add(solve.x(), of_x(later));
             solve.space.add(solve.r(), self.window.steps().take(later).map(|(alpha, [_, s])| (alpha, s)));
         };
         let count = std::mem::take(&mut untested.count);
@@ -118,7 +123,7 @@ impl<T: Scalar> Method<'_, T> {
         for (later, square) in (0..count).rev().zip(untested.squares) {
             solve.count_iteration();
             if solve.task.is_observed {
-                solve.space.host.publish_correction(&mut of_x(later));
+                solve.publish_iterate(of_x(later));
             }
             if later > 0 {
                 solve.test(last.scaled_to(solve.space.length(square))).inspect_err(|_| undo(solve, later))?;
@@ -129,7 +134,7 @@ impl<T: Scalar> Method<'_, T> {
 
     /// Tests a block with a reduction of its own, if it is probably the last and ‖r‖ alone can show that.
     fn test_block_if_last(&self, solve: &mut Solve<'_, T>, untested: &mut Untested) -> Flow<()> {
-        let converges = solve.task.norm == Norm::Unpreconditioned && solve.is_converging_within(untested.count);
+        let converges = solve.tests_residual_alone() && solve.is_converging_within(untested.count);
         if solve.residual_norm.needs_u() || !(converges || solve.remaining() <= untested.count) {
             return Ok(());
         }

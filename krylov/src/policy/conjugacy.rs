@@ -19,8 +19,8 @@ const PATIENCE: usize = 2;
 pub struct Defects {
     /// ⟨y, r₋⟩ over γ, as in Powell's (1977) test. It shows a B that is not linear and symmetric.
     pub asymmetry: f64,
-    /// ⟨p₋, A u⟩ − ⟨A p₋, u⟩, or zero if that was not measured. It shows the same of A.
-    pub skew: f64,
+    /// ⟨p₋, A u⟩ − ⟨A p₋, u⟩, if that was measured. It shows the same of A.
+    pub skew: Option<f64>,
     /// ⟨y₋, r⟩ over γ₋: by what share of its length the step missed. It shows an error in η.
     pub overshoot: f64,
 }
@@ -44,6 +44,11 @@ pub struct Conjugacy {
     signs: [bool; 2],
     is_skew: bool,
     first_skew: Option<f64>,
+    /// The first δ/‖r‖², and whether the latest is far more.
+    first_response: Option<f64>,
+    has_outgrown_residual: bool,
+    /// The latest u was nearly orthogonal to r.
+    is_oblique: bool,
     /// ‖r‖ when it last halved, and the reductions since.
     halved_to: Option<f64>,
     since_halved: usize,
@@ -55,16 +60,42 @@ impl Conjugacy {
         Self { open_for: 1, history, ..Self::default() }
     }
 
+    pub fn set_history(&mut self, history: usize) {
+        self.history = history;
+    }
+
+    /// Takes note of the square of the length of u, in the norm of the method, over that of r.
+    pub fn observe_response(&mut self, response: f64) {
+        self.has_outgrown_residual = cancels(response / *self.first_response.get_or_insert(response));
+    }
+
+    /// Whether the output of B does not fall with r, as if it started from its last one. The window then holds all that B
+    /// remembers only if no vectors from elsewhere join it.
+    pub fn suspects_warm_start(&self) -> bool {
+        self.has_outgrown_residual && self.latest.asymmetry > SKEW && Safeguard::WarmStart.is_on()
+    }
+
+    /// Takes note of the cosine of the angle between u and r.
+    pub fn observe_cosine(&mut self, cosine: f64) {
+        self.is_oblique = cancels(cosine.powi(-2));
+    }
+
+    /// Whether the skew may be rounding error, of directions that a nearly singular B has filled with a null vector.
+    pub fn suspects_null_vector(&self) -> bool {
+        self.is_skew && self.is_oblique
+    }
+
     pub fn observe(&mut self, defects: Defects) {
-        self.first_skew = self.first_skew.or((defects.skew > 0.0).then_some(defects.skew));
+        self.first_skew = self.first_skew.or(defects.skew);
+        let skew = defects.skew.unwrap_or(0.0);
         // If A is Hermitian but for rounding, so is the overshoot, and a window would only keep in r what the steps left.
         let is_rounding = self.first_skew.is_some_and(|skew| !cancels((skew / f64::EPSILON).powi(2)));
         let overshoot = if is_rounding { 0.0 } else { defects.overshoot };
-        let holds = [defects.asymmetry, defects.skew, overshoot].iter().all(|&defect| defect <= SYMMETRIC)
+        let holds = [defects.asymmetry, skew, overshoot].iter().all(|&defect| defect <= SYMMETRIC)
             || !Safeguard::OpenWindow.is_on();
-        self.is_skew |= defects.skew > UNSOUND;
+        self.is_skew |= skew > UNSOUND;
         // An inexact operator shows at once. Skew that comes later is the rounding of the recurrences.
-        if self.operator == Operator::Untried && defects.skew > 0.0 && defects.skew <= SYMMETRIC {
+        if self.operator == Operator::Untried && defects.skew.is_some() && skew <= SYMMETRIC {
             self.operator = Operator::Exact;
         }
         (self.latest, self.open_for) = (defects, if holds { self.open_for.saturating_sub(1) } else { self.history });
@@ -86,6 +117,15 @@ impl Conjugacy {
         }
         let faults = [self.is_stalled(), self.latest.asymmetry > SKEW, self.is_indefinite()];
         self.is_skew && !self.wants_operator_tried() || faults.into_iter().filter(|&fault| fault).count() > 1
+    }
+
+    pub fn has_met_skew_operator(&self) -> bool {
+        self.is_skew
+    }
+
+    /// Whether the first step has shown that, before any recurrence could have drifted.
+    pub fn was_skew_at_once(&self) -> bool {
+        self.first_skew > Some(UNSOUND)
     }
 
     pub fn is_stalled(&self) -> bool {
@@ -123,7 +163,7 @@ impl Conjugacy {
 
     /// An operator that seems skew may be inexact instead, as one with an inner solve is. One product with p tells.
     pub fn wants_operator_tried(&self) -> bool {
-        self.operator == Operator::Untried && self.latest.skew > SKEW && Safeguard::PlainMethod.is_on()
+        self.operator == Operator::Untried && self.latest.skew > Some(SKEW) && Safeguard::PlainMethod.is_on()
     }
 
     /// Takes note of how far the η of that product was from the recurred one.
@@ -145,7 +185,7 @@ mod tests {
     fn a_defect_keeps_the_window_open_for_its_length() {
         let mut conjugacy = Conjugacy::new(3);
         let mut after = |asymmetry, skew| {
-            conjugacy.observe(Defects { asymmetry, skew, overshoot: 0.0 });
+            conjugacy.observe(Defects { asymmetry, skew: Some(skew), overshoot: 0.0 });
             conjugacy.is_symmetric()
         };
         assert!(after(1e-9, 1e-9));
@@ -160,11 +200,11 @@ mod tests {
     #[test]
     fn a_skew_operator_is_tried_once() {
         let mut conjugacy = Conjugacy::new(3);
-        [1e-15, 0.1].into_iter().for_each(|skew| conjugacy.observe(Defects { skew, ..Defects::default() }));
+        [1e-15, 0.1].into_iter().for_each(|skew| conjugacy.observe(Defects { skew: Some(skew), ..Defects::default() }));
         assert!(!conjugacy.wants_operator_tried());
         for (mismatch, is_inexact) in [(1e-12, false), (1e-2, true)] {
             let mut conjugacy = Conjugacy::new(3);
-            conjugacy.observe(Defects { skew: 0.1, ..Defects::default() });
+            conjugacy.observe(Defects { skew: Some(0.1), ..Defects::default() });
             assert!(conjugacy.wants_operator_tried());
             conjugacy.try_operator(mismatch);
             assert!(!conjugacy.wants_operator_tried() && conjugacy.needs_plain_method() == is_inexact);

@@ -4,23 +4,31 @@ mod accuracy;
 mod best;
 mod block_size;
 mod conjugacy;
+mod family;
 mod forecast;
 mod norms;
 mod predictor;
 mod recycling;
 mod replacement;
 mod safeguard;
+mod second_test;
+mod step_length;
+mod unit;
 
-pub use accuracy::Accuracy;
+pub use accuracy::{Accuracy, rounding_error};
 pub use best::Best;
 pub use block_size::BlockSize;
 pub use conjugacy::{Conjugacy, Defects};
+pub use family::FamilyChoice;
 pub use forecast::Forecast;
-pub use norms::{Norms, ResidualNorm};
+pub use norms::{Norms, ResidualNorm, Source};
 pub use predictor::Predictor;
 pub use recycling::{Effort, Phase, Recycling};
 pub use replacement::{Pace, Replacement};
 pub use safeguard::Safeguard;
+pub use second_test::SecondTest;
+pub use step_length::StepLength;
+pub use unit::{is_extreme, unit_for};
 
 /// A vector *cancels* if it is this many times longer than what is new in it. A length by Pythagoras then errs by
 /// 10⁶ ε, and its image under A by 10³ ε, which is what a tolerance of 1e-9 can bear on a matrix of condition 10⁴.

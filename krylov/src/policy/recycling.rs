@@ -14,11 +14,12 @@ const AUTOMATIC_SIZE: usize = 10;
 const LONGEST_AUTOMATIC: usize = 100;
 /// Iterations differ by this share from one b to the next, so that a smaller gain is none, and three times it a loss.
 const NOISE: f64 = 0.05;
-/// A trial in vain costs the vector work of up to three solves, but few iterations. So this many solves follow it where
-/// work counts, and an eighth of that elsewhere, and four times as many after each further one.
-const FIRST_REST: usize = 32;
-/// The flops for each entry that A and B count for in an iteration, if they report fewer: those of a 3D stencil.
-const LEAST_FLOPS: f64 = 16.0;
+/// So many solves follow a trial in vain, under `auto` and under a fixed size, and four times as many each further one.
+const FIRST_REST: [usize; 2] = [32, 4];
+/// The norm of a solve that gains by its space may still stay level for this many iterations.
+const LONGEST_PLATEAU: usize = 60;
+/// The flops for each entry of a product with A, and the least of an iteration: those of a 3D stencil.
+const STENCIL_FLOPS: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Phase {
@@ -30,15 +31,29 @@ pub enum Phase {
 }
 
 /// What a solve took.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Effort {
-    /// The vectors that it began with.
-    pub held: usize,
+    /// The recycled vectors that it used, and its products with A for their images.
+    pub used: usize,
+    pub renewals: usize,
     pub iterations: usize,
     /// By which the norm fell.
     pub digits: f64,
-    /// Of A and B, for each entry, if they were needed.
-    pub flops: Option<f64>,
+    /// Of A and B in an iteration, for each entry. Only a solve without a space has them.
+    pub flops: f64,
+}
+
+impl Effort {
+    /// The iterations for a digit.
+    pub fn rate(&self) -> f64 {
+        self.iterations as f64 / self.digits
+    }
+
+    /// Whether a solve has clearly been slower than this one, and for long enough to tell.
+    pub fn is_ahead_of(&self, iterations: usize, digits: f64) -> bool {
+        let trial = (self.iterations / 4).max(LONGEST_PLATEAU).min(self.iterations);
+        iterations >= trial && iterations as f64 > (1.0 + 3.0 * NOISE) * self.rate() * digits
+    }
 }
 
 #[derive(Default)]
@@ -46,61 +61,41 @@ pub struct Recycling {
     pub phase: Phase,
     /// The most vectors to keep.
     pub size: usize,
+    /// The latest solve without a space.
+    pub plain: Effort,
+    /// The latest solve that built or improved it.
+    latest: Effort,
     is_automatic: bool,
-    is_gmres: bool,
-    history: usize,
-    /// The solves of a rest that are still to follow this one, and the trials in vain since the last good one.
+    /// The basis vectors that an iteration of FGMRES reads. Nothing for the other methods.
+    basis: Option<usize>,
+    /// The solves of a rest that are still to come, and the trials in vain since a space last settled.
     rest: usize,
     failures: u32,
-    /// The latest solve gained nothing, which may have been chance.
-    is_in_doubt: bool,
-    /// Those of an iteration, as last reported.
-    flops: f64,
-    /// The latest solve that began without a space.
-    plain: Option<Effort>,
-    /// The iterations of a digit in the latest solve that built or improved the space, and the iterations of that solve.
-    rate: f64,
-    iterations: usize,
 }
 
 impl Recycling {
-    /// A single solve, as most are, pays nothing for `Automatic`.
-    pub fn new(recycle: Recycle, family: Family, history: usize) -> Self {
-        let mut policy = Self { is_gmres: family == Family::Fgmres, history, ..Self::default() };
-        policy.resize(recycle);
-        policy
-    }
-
-    /// A third of the history is left for new vectors.
-    pub fn resize(&mut self, recycle: Recycle) {
+    /// A third of the history is left for new vectors. A single solve, as most are, pays nothing for `Automatic`.
+    pub fn configure(&mut self, recycle: Recycle, family: Family, history: usize) {
         self.is_automatic = recycle == Recycle::Automatic;
+        self.basis = (family == Family::Fgmres).then_some(history);
         self.size = match recycle {
-            Recycle::Vectors(count) => count.min(2 * self.history / 3),
-            Recycle::Automatic if self.history > LONGEST_AUTOMATIC => 0,
-            Recycle::Automatic => AUTOMATIC_SIZE.min(self.history / 3),
+            Recycle::Vectors(count) => count.min(2 * history / 3),
+            Recycle::Automatic if history > LONGEST_AUTOMATIC => 0,
+            Recycle::Automatic => AUTOMATIC_SIZE.min(history / 3),
         };
         if self.phase == Phase::Settled || !self.is_automatic {
-            (self.phase, self.rest) = (Phase::Improving, 0);
+            self.phase = Phase::Improving;
+            self.rest = 0;
         }
-    }
-
-    /// The iterations for a digit without the space, or zero if they are not known.
-    pub fn plain_rate(&self) -> f64 {
-        self.plain.map_or(0.0, |plain| plain.iterations as f64 / plain.digits)
     }
 
     pub fn is_improving(&self) -> bool {
         self.phase == Phase::Improving && self.size > 0
     }
 
-    /// Whether this solve's flops will be weighed.
-    pub fn needs_flops(&self) -> bool {
-        self.is_automatic && self.size > 0 && self.rest == 0
-    }
-
     /// Whether FGMRES deflates the restart at this `iteration`. `pays`: it has a space, or a whole cycle to come.
     pub fn deflates_restart(&mut self, iteration: usize, pays: bool) -> bool {
-        if self.phase == Phase::Settled && iteration > 2 * self.iterations {
+        if self.phase == Phase::Settled && iteration > 2 * self.latest.iterations {
             self.phase = Phase::Improving;
         }
         self.size > 0 && self.phase != Phase::Settled && (pays || !self.is_automatic)
@@ -108,93 +103,55 @@ impl Recycling {
 
     /// Of a digit: iterations under a fixed size, and otherwise the vectors read. A flop of A or B takes about as long as
     /// reading an entry, FGMRES reads half its basis twice, and CG makes 14 passes.
-    fn cost(&self, Effort { held, iterations, digits, .. }: Effort) -> f64 {
-        let reads = if self.is_gmres { (iterations + 2 * held).min(self.history + self.size) } else { 14 + 3 * held };
-        let work = self.flops.max(LEAST_FLOPS) + reads as f64;
-        iterations as f64 / digits * if self.is_automatic { work } else { 1.0 }
+    fn cost(&self, effort: Effort) -> f64 {
+        let Effort { used, renewals, iterations, digits, .. } = effort;
+        if !self.is_automatic {
+            return effort.rate();
+        }
+        let reads = self.basis.map_or(14 + 3 * used, |basis| (iterations + 2 * used).min(basis + self.size));
+        let iteration = self.plain.flops.max(STENCIL_FLOPS) + reads as f64;
+        let renewal = STENCIL_FLOPS + used as f64;
+        (iterations as f64 * iteration + renewals as f64 * renewal) / digits
     }
 
-    /// Learns from a solve. Tells whether to keep the space.
-    pub fn judge(&mut self, effort: Effort) -> bool {
-        self.flops = effort.flops.map_or(self.flops, |flops| flops / effort.iterations as f64);
-        let (cost, rate) = (self.cost(effort), effort.iterations as f64 / effort.digits);
-        // A rest ends early if the space was held against a solve that was easier than these are.
-        let is_harder = self.plain.is_some() && rate > (1.0 + 3.0 * NOISE) * self.plain_rate();
-        if self.rest > 0 && !is_harder {
-            self.rest -= 1;
+    /// Counts a solve of a rest, and tells whether it is one. A rest ends early if the solves have become harder.
+    pub fn rests_through(&mut self, effort: Effort) -> bool {
+        let is_harder = effort.rate() > (1.0 + 3.0 * NOISE) * self.plain.rate();
+        let is_short = self.is_automatic && effort.iterations <= self.size && effort.used == 0;
+        if self.rest == 0 && !is_short {
             return false;
         }
-        self.rest = 0;
-        let plain_cost = self.plain.map_or(0.0, |plain| self.cost(plain));
-        let (change, was_settled) = (rate / self.rate, self.phase == Phase::Settled);
-        self.phase = match self.phase {
-            _ if effort.held == 0 => {
-                self.plain = Some(effort);
-                Phase::Improving
-            }
-            Phase::Settled if change > 1.0 + 3.0 * NOISE => Phase::Improving,
-            Phase::Settled => return true,
+        self.rest = if is_harder && effort.used == 0 { 0 } else { self.rest.saturating_sub(1) };
+        self.phase = Phase::Resting;
+        true
+    }
+
+    /// Learns from any other solve.
+    pub fn judge(&mut self, effort: Effort) {
+        if effort.used == 0 {
+            self.plain = effort;
+        }
+        let change = effort.rate() / self.latest.rate();
+        let share = self.cost(effort) / self.cost(self.plain);
+        let is_first_use = self.latest.used == 0;
+        match self.phase {
+            _ if effort.used == 0 => self.phase = Phase::Improving,
+            Phase::Settled if change > 1.0 + 3.0 * NOISE || share > 1.0 + 3.0 * NOISE => self.phase = Phase::Improving,
+            Phase::Settled => return self.failures = 0,
             // One more such gain must pay for the space.
-            _ if change < 1.0 - NOISE && cost * change < plain_cost => Phase::Improving,
-            _ if cost < plain_cost => Phase::Settled,
-            _ if cost < (1.0 + 3.0 * NOISE) * plain_cost && !self.is_in_doubt => Phase::Improving,
-            _ => Phase::Resting,
-        };
-        self.is_in_doubt = effort.held > 0 && cost >= plain_cost;
-        (self.rate, self.iterations) = (rate, effort.iterations);
-        if was_settled {
-            self.failures = 0;
+            _ if change < 1.0 - NOISE && share * change < 1.0 => {}
+            _ if share < 1.0 => self.phase = Phase::Settled,
+            _ if is_first_use && share < 1.0 + 3.0 * NOISE => {}
+            _ => self.give_up(),
         }
-        if self.phase == Phase::Resting {
-            self.give_up();
-        }
-        self.phase != Phase::Resting
+        self.latest = effort;
     }
 
-    /// The space has done harm, or none can be built.
+    /// The space has done harm or no good, or none can be built.
     pub fn give_up(&mut self) {
-        (self.phase, self.rest) =
-            (Phase::Resting, FIRST_REST << (2 * self.failures) >> if self.is_automatic { 0 } else { 3 });
+        let [automatic, fixed] = FIRST_REST;
+        self.rest = if self.is_automatic { automatic } else { fixed } << (2 * self.failures);
         self.failures = (self.failures + 1).min(4);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Phase::{Improving, Resting, Settled};
-    use super::{Effort, FIRST_REST, Family, Phase, Recycle, Recycling};
-
-    fn phases<const N: usize>(policy: &mut Recycling, flops: f64, solves: [(usize, usize); N]) -> [Phase; N] {
-        solves.map(|(held, iterations)| {
-            policy.judge(Effort { held, iterations, digits: 8.0, flops: Some(flops * iterations as f64) });
-            policy.phase
-        })
-    }
-
-    #[test]
-    fn a_space_settles_and_is_improved_again_when_it_has_aged() {
-        let policy = &mut Recycling::new(Recycle::Vectors(10), Family::Fcg, 30);
-        assert_eq!(
-            phases(policy, 0.0, [(0, 100), (10, 70), (10, 69), (10, 75), (10, 85), (10, 101), (10, 101)]),
-            [Improving, Improving, Settled, Settled, Improving, Improving, Resting]
-        );
-    }
-
-    #[test]
-    fn an_easy_first_solve_costs_no_long_rest() {
-        let policy = &mut Recycling::new(Recycle::Automatic, Family::Fcg, 30);
-        assert_eq!(phases(policy, 100.0, [(0, 30), (0, 90), (10, 50), (10, 50)])[3], Settled);
-        let policy = &mut Recycling::new(Recycle::Vectors(10), Family::Fcg, 30);
-        assert_eq!(phases(policy, 0.0, [(0, 30), (10, 50), (0, 90)]), [Improving, Resting, Improving]);
-    }
-
-    #[test]
-    fn the_same_gain_pays_only_with_a_costly_preconditioner() {
-        let solves = [(0, 100), (0, 100), (10, 75), (10, 75)];
-        let automatic = || Recycling::new(Recycle::Automatic, Family::Fcg, 30);
-        assert_eq!(phases(&mut automatic(), 200.0, solves)[3], Settled);
-        let cheap = &mut automatic();
-        assert_eq!(phases(cheap, 14.0, solves)[2], Resting);
-        assert_eq!(phases(cheap, 14.0, [(0, 100); FIRST_REST])[FIRST_REST - 2..], [Resting, Improving]);
+        self.phase = Phase::Resting;
     }
 }

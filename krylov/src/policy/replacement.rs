@@ -12,6 +12,9 @@ use crate::settings::Refresh;
 const MOST_ERROR: f64 = 0.25;
 /// Rounding errors in the images are amplified too, and stay in the gap between r and b − A x.
 const MOST_AMPLIFICATION: f64 = 30.0;
+/// With a linear B, a recurred u is replaced when the reduction shows it to be this far from B(r), and a hundred times
+/// further than the first seemed. Such drift can grow a thousandfold before the replacement takes effect.
+const MOST_DRIFT: f64 = 1e-12;
 /// B is probed at the second wait, so that short solves do not pay for that, and then this many times more rarely.
 const PROBE_SPACING: usize = 4;
 /// A probe is not repaid in fewer iterations.
@@ -37,6 +40,9 @@ pub struct Replacement {
     misses: Predictor<f64>,
     /// The shares of ‖r‖² that the iterations of a minimizing method remove.
     gains: Predictor<f64>,
+    /// The asymmetry before any u was recurred, and whether the latest is far more.
+    first_asymmetry: Option<f64>,
+    has_drifted: bool,
     since_replacement: usize,
     waits: usize,
     next_probe: usize,
@@ -51,6 +57,8 @@ impl Replacement {
             amplification: 0.0,
             misses: Predictor::default(),
             gains: Predictor::default(),
+            first_asymmetry: None,
+            has_drifted: false,
             since_replacement: 0,
             waits: 0,
             next_probe: 2,
@@ -60,6 +68,13 @@ impl Replacement {
     /// Takes note of a guess, whether it was used or not.
     pub fn observe_miss(&mut self, miss: f64) {
         self.misses.record(miss.ln());
+    }
+
+    /// Takes note of the [asymmetry](super::Defects) that a reduction has shown.
+    pub fn observe_asymmetry(&mut self, asymmetry: f64) {
+        let first = *self.first_asymmetry.get_or_insert(asymmetry);
+        let has_drifted = self.is_linear && asymmetry > MOST_DRIFT.max(100.0 * first);
+        self.has_drifted = has_drifted && Safeguard::MeasuredDrift.is_on();
     }
 
     pub fn observe_gain(&mut self, gain: f64) {
@@ -95,6 +110,7 @@ impl Replacement {
         let refresh = self.refresh;
         let pace = match refresh {
             Refresh::Every(period) if (1..=self.since_replacement).contains(&period) => Pace::Wait,
+            Refresh::Automatic if self.has_drifted => Pace::Wait,
             Refresh::Automatic if self.tolerates(expected) => return Pace::Ahead,
             Refresh::Automatic if expected <= MOST_AMPLIFICATION && self.count_wait(iterations_left) => Pace::Probe,
             Refresh::Automatic => Pace::Wait,

@@ -17,13 +17,15 @@ macro_rules! safeguards {
 safeguards! {
     // Stopping
     TrueResidual, MeasuredNorm, TrueDivergence, SpentResidual, CheckAtRestart, NaturalBounds, Annihilation,
-    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall,
+    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, LeftSide, SummedApart, Unit,
     // Orthogonality
     Cancellation, SecondPass, Dependence, OpenWindow, SemiConjugacy,
     // Working ahead
-    NonlinearDrift, RoundingDrift, Probe, ArnoldiInput, ReplacementAtTruncation, SoundBlocks,
+    NonlinearDrift, RoundingDrift, MeasuredDrift, Probe, ArnoldiInput, ReplacementAtTruncation, SoundBlocks,
     // Stepping down
-    Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace, SetAside,
+    Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace, Filter,
+    // Memory
+    ImageCheck, Behind, WarmStart, StepLength, WithoutMemory, ExactForm, FcgAgain,
 }
 
 #[cfg(test)]

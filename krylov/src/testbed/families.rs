@@ -41,11 +41,11 @@ kinds! {
     inexact_schur: Fcg, Gcr, Fgmres;
 }
 
-fn pick<V: Copy, const N: usize>(random: &mut StdRng, values: [V; N]) -> V {
+pub fn pick<V: Copy, const N: usize>(random: &mut StdRng, values: [V; N]) -> V {
     values[random.random_range(0..N)]
 }
 
-fn side(random: &mut StdRng) -> usize {
+pub fn side(random: &mut StdRng) -> usize {
     random.random_range(16..=32)
 }
 
@@ -54,7 +54,7 @@ fn point_source(n: usize) -> Vec<f64> {
 }
 
 /// One for a matrix on a square, by its name.
-fn linear(name: &str, matrix: &Matrix) -> Map {
+pub fn linear(name: &str, matrix: &Matrix) -> Map {
     let n = matrix.size().isqrt();
     match name {
         "none" => identity(),

@@ -3,7 +3,9 @@
 use super::matrix::noise;
 use super::system::{Map, Memory, Outcome, System};
 use crate::kernels::{Columns, Executor, Kernel, Slot, Term};
-use crate::{Ending, Host, Limits, NullSpaceKind, Result, Scalar, Settings, Solver, Statistics, Task, Verdict};
+use crate::{
+    Ending, Host, Limits, NullSpaceKind, Plan, Reference, Result, Scalar, Settings, Solver, Statistics, Task, Verdict,
+};
 use std::ffi::CStr;
 
 #[derive(Clone, Debug, Default)]
@@ -14,7 +16,9 @@ pub struct Counts {
     pub hidden_reductions: usize,
     pub compiled_kernels: usize,
     pub interpreted_kernels: usize,
+    /// Those that the solve has used, and those that still take memory after it.
     pub vectors: usize,
+    pub resident_vectors: usize,
 }
 
 pub struct Run<T> {
@@ -40,6 +44,8 @@ struct Serial<'a, T> {
     verdict: Verdict,
     counts: Counts,
     norms: Vec<f64>,
+    plan: Plan<T>,
+    room: usize,
 }
 
 impl<T: Scalar> Serial<'_, T> {
@@ -145,6 +151,23 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         ((self.counts.applications * self.system.flops * self.x.len()) as f64, self.x.len())
     }
 
+    fn has_room_for(&mut self, vectors: usize) -> Result<bool> {
+        Ok(vectors <= self.room)
+    }
+
+    fn release_all_but(&mut self, indices: &[usize]) -> Result<()> {
+        for (index, vector) in self.work.chunks_mut(self.x.len()).enumerate() {
+            if !indices.contains(&index) {
+                vector.fill(T::real(f64::NAN));
+            }
+        }
+        Ok(())
+    }
+
+    fn revise_plan(&mut self) -> Result<Plan<T>> {
+        Ok(Plan { is_provisional: false, ..self.plan })
+    }
+
     fn monitor(&mut self, iteration: usize, norm: f64) -> Result<()> {
         assert_eq!(iteration, self.norms.len());
         self.norms.push(norm);
@@ -162,6 +185,10 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         Ok(self.verdict)
     }
 
+    fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool> {
+        Ok(self.test(iteration, norm)? == Verdict::Converged)
+    }
+
     fn set_reference_norm(&mut self, norm: f64) {
         self.reference = Some(norm);
     }
@@ -170,7 +197,8 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
 
     fn limits(&self) -> Limits {
         let tolerance = self.reference.filter(|_| self.system.norm != crate::Norm::None);
-        Limits { iterations: self.system.iterations, tolerance: tolerance.map(|norm| norm * self.system.tolerance) }
+        let (iterations, relative) = (self.system.iterations, self.system.tolerance);
+        Limits { iterations, tolerance: tolerance.map(|norm| norm * relative), relative, absolute: 0.0 }
     }
 
     fn adapt_preconditioner(&mut self, _: usize, _: usize, _: f64) -> Result<()> {
@@ -178,6 +206,10 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
     }
 
     fn publish_correction(&mut self, _: &mut dyn Iterator<Item = Term<T>>) {}
+
+    fn publish_unit(&mut self, _: f64) {}
+
+    fn withdraw_estimates(&mut self) {}
 
     fn publish_hessenberg(&mut self, _: usize, _: &[T]) {}
 
@@ -194,7 +226,10 @@ pub struct Sequence<T> {
     solver: Solver<T>,
     work: Vec<T>,
     previous: Option<Map<T>>,
+    /// With one, the solves are those of the type `pipeflex`.
     pub fallback: Option<Settings<T>>,
+    /// The work vectors that there is room for, if not for any number.
+    pub room: Option<usize>,
 }
 
 pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
@@ -202,7 +237,17 @@ pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
 }
 
 pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, system: &System<T>) -> Run<T> {
+    let settings = Settings {
+        history: system.history,
+        may_narrow: settings.may_narrow && system.history == settings.history,
+        ..settings
+    };
+    let fallback = sequence.fallback.map(|fallback| Settings { history: system.history, ..fallback });
+    let mut plan =
+        Plan { method: settings, fallback, is_provisional: fallback.is_some() && sequence.previous.is_none() };
     let mut host = Serial {
+        plan,
+        room: sequence.room.unwrap_or(usize::MAX),
         system,
         of_operator: Memory::default(),
         of_preconditioner: Memory::default(),
@@ -223,6 +268,11 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
     };
     let task = Task {
         norm: system.norm,
+        tests_both_norms: system.tests_both_norms,
+        reference: Reference::RightHandSide,
+        is_transposed: system.is_transposed,
+        is_declared_non_hermitian: false,
+        wants_estimates: false,
         zero_guess: system.guess.is_none(),
         is_observed: false,
         adapts_preconditioner: false,
@@ -232,16 +282,12 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
             .replace(system.operator.clone())
             .is_none_or(|map| !map.is(&system.operator)),
     };
-    let settings = Settings {
-        history: system.history,
-        may_narrow: settings.may_narrow && system.history == settings.history,
-        ..settings
-    };
-    let fallback = sequence.fallback.map(|fallback| Settings { history: system.history, ..fallback });
-    let (ending, statistics) = sequence.solver.solve(&mut host, settings, fallback, task).unwrap();
-    let Serial { x, counts, norms, verdict, work, .. } = host;
+    let (ending, statistics) = sequence.solver.solve(&mut host, &mut plan, task).unwrap();
+    let Serial { x, mut counts, norms, verdict, work, .. } = host;
+    counts.resident_vectors = work.chunks(x.len()).filter(|vector| !vector[0].is_nan()).count();
     sequence.work = work;
-    assert!(counts.vectors <= settings.most_vectors());
+    let most = fallback.into_iter().chain([settings]).map(|settings| settings.most_vectors_with_memory()).max();
+    assert!(Some(counts.vectors) <= most, "{counts:?}");
     let is_converged = match ending {
         Ending::Tested => verdict == Verdict::Converged,
         ending => matches!(ending, Ending::Exact | Ending::AttainableAccuracy),

@@ -3,15 +3,16 @@
 use super::families::schur_complement;
 use super::honesty::{Trouble, faults};
 use super::host::{Run, solve};
-use super::matrix::{Matrix, laplacian, noise};
+use super::matrix::{Matrix, diffusion, elasticity, inclusions, laplacian, noise};
 use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
 use super::survey::tally;
 use super::system::{Map, System};
 use crate::policy::Safeguard::{self, *};
 use crate::scalar::norm;
-use crate::{Ending, Family, Norm, Settings, Steps, Type};
+use crate::{Ending, Family, Form, Norm, Settings, Steps, Type};
 use rand::prelude::*;
+use std::ops::Range;
 
 fn settings(solver: &str) -> Settings<f64> {
     Type::named(solver).map(|solver| Settings::new(solver.family, solver.form)).unwrap()
@@ -46,11 +47,44 @@ fn is_solved(run: Run<f64>, residual: f64, iterations: usize) -> bool {
     run.outcome.is_converged && run.outcome.residual <= residual && run.outcome.iterations <= iterations
 }
 
+/// Whether the sequences of this kind have no fault, and take at most this `mean` share of the plain method's iterations.
+fn is_sound(kind: &str, form: Form, seeds: Range<u64>, mean: f64) -> bool {
+    let tally = super::sequences::tally(kind, form, seeds);
+    tally.wrong + tally.misses == 0 && tally.iterations() <= mean
+}
+
 fn witness(safeguard: Safeguard) -> bool {
     let survey = |solver, kind, seeds| tally(solver, &[kind], 0..seeds);
     let mean = |solver, kind, seeds| survey(solver, kind, seeds).iterations();
     match safeguard {
-        SetAside => super::recycling::survives_an_unannounced_change("pipefcg"),
+        ImageCheck => is_sound("unseen_change", Form::Pipelined, 0..3, 0.65),
+        Filter => is_sound("nearly_singular", Form::SingleReduction, 0..4, 0.25),
+        StepLength => is_sound("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
+        Behind => is_sound("moving_bodies", Form::SStep, 0..8, 1.1),
+        WithoutMemory => is_sound("one_b_without_solution", Form::Pipelined, 0..4, 1.0),
+        ExactForm => is_sound("one_bad_guess", Form::SStep, 0..8, 1.0),
+        FcgAgain => is_sound("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
+        LeftSide => is_sound("penalty", Form::SingleReduction, 0..8, 1.2),
+        MeasuredDrift => {
+            let matrix = diffusion(&inclusions(&mut StdRng::seed_from_u64(1), 20, 1e3), false);
+            (0..4).all(|seed| {
+                let b = noise(&mut StdRng::seed_from_u64(seed), 400);
+                let system = System { tolerance: 1e-8, iterations: 2000, ..System::new("", &matrix, identity(), b) };
+                is_solved(run("pipefcg", &system), 1e-8, 13 * run("cgfcg", &system).outcome.iterations / 10)
+            })
+        }
+        SummedApart => {
+            let beam = elasticity(120, 6).block(14..14 * 121);
+            let system = System::new("", &beam, jacobi(&beam), (0..14 * 120).map(|k| f64::from(k % 2)).collect());
+            is_solved(run("cgfcg", &System { tolerance: 1e-10, iterations: 3000, ..system }), 1e-8, 1800)
+        }
+        WarmStart => super::recycling::survey("cgfcg", &["warm_preconditioner"], 0..2).1 == 0,
+        NoiseOfB => is_sound("nearly_singular_preconditioner", Form::Pipelined, 0..8, 1.5),
+        Unit => {
+            let matrix = laplacian(12).map(|_, _, value| 1e100 * value);
+            let b = poisson(jacobi).b.iter().map(|entry| 1e100 * entry).collect();
+            is_solved(run("cgfgmres", &System::new("", &matrix, identity(), b)), 1e-6, 60)
+        }
         TrueResidual => {
             let system = poisson(jacobi);
             is_solved(
@@ -87,7 +121,7 @@ fn witness(safeguard: Safeguard) -> bool {
             run("cgfcg", &system).ending == Ending::Breakdown
         }
         AttainableAccuracy => is_solved(run("pipefcg", &System { tolerance: 1e-17, ..poisson(jacobi) }), 1e-14, 300),
-        InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 7300,
+        InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 7000,
         RangeTest => faults(Trouble::SingularWithout, 0..20).false_successes == 0,
         BestIterate | Dependence => faults(Trouble::SingularWithout, 0..40).spoiled == 0,
         SharpFall => {

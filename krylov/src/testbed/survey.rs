@@ -1,7 +1,7 @@
 //! Wherever the plain method converges, ours must, in about its iterations.
 
 use super::families::{KINDS, Kind};
-use super::{host, reference};
+use super::{host, means, reference};
 use crate::policy::Safeguard;
 use crate::{Family, Norm, Recycle, Settings, TYPES, Type};
 use rand::prelude::*;
@@ -90,14 +90,15 @@ pub fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len(
 }
 
 #[test]
-fn one_system_in_fifty_is_missed_at_most_and_the_mean_is_within_five_percent() {
-    for (tally, solver) in for_each_type(|solver| tally(solver, &[], 0..10)).into_iter().zip(TYPES) {
-        assert!(
-            tally.runs >= 80 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05,
-            "{}: {tally:?}",
-            solver.name
-        );
+fn one_system_in_fifty_is_missed_at_most_and_each_kind_keeps_its_mean() {
+    let rows: Vec<_> =
+        KINDS.iter().map(|kind| (kind.name, for_each_type(|solver| tally(solver, &[kind.name], 0..10)))).collect();
+    for (k, solver) in TYPES.iter().enumerate() {
+        let tally: Tally = rows.iter().map(|row| row.1[k]).sum();
+        assert!(tally.runs >= 80 && 50 * tally.misses <= tally.runs, "{}: {tally:?}", solver.name);
     }
+    let measured = rows.iter().map(|(kind, row)| (*kind, row.map(|tally| tally.iterations()))).collect();
+    means::hold(&measured, means::OF_SYSTEMS);
 }
 
 #[test]

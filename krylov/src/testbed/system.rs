@@ -66,6 +66,9 @@ pub struct System<T = f64> {
     /// Orthonormal vectors that are declared to span the null space.
     pub null_space: Vec<Vec<T>>,
     pub norm: Norm,
+    pub tests_both_norms: bool,
+    /// The maps are the transposes of those of other solves.
+    pub is_transposed: bool,
     pub tolerance: f64,
     pub divergence: f64,
     pub iterations: usize,
@@ -88,6 +91,8 @@ impl<T: Scalar> System<T> {
             guess: None,
             null_space: Vec::new(),
             norm,
+            tests_both_norms: false,
+            is_transposed: false,
             tolerance,
             divergence,
             iterations: 1000,

@@ -1,0 +1,284 @@
+//! Kinds of sequences: the systems that a simulation gives one solver, one after another.
+
+use super::families::{linear, pick, side};
+use super::matrix::{Matrix, diffusion, elasticity, inclusions, noise, with_wind};
+use super::preconditioners::lu;
+use super::system::{Map, System};
+use crate::scalar::axpy;
+use crate::types::Family;
+use rand::prelude::*;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// One solve of a simulation.
+pub struct Stage {
+    pub system: System,
+    /// The plain method that people would use.
+    pub family: Family,
+    /// One of its solutions, if it has any.
+    pub solution: Vec<f64>,
+    /// It has the constants for a null space, declared or not.
+    pub is_floating: bool,
+    /// The plain method is to test ‖B r‖.
+    pub is_preconditioned: bool,
+    /// Runs before the solve, and changes what the maps do behind the solver's back.
+    pub prepare: Option<Box<dyn Fn()>>,
+}
+
+pub struct Kind {
+    pub name: &'static str,
+    pub draw: fn(&mut StdRng) -> Vec<Stage>,
+}
+
+macro_rules! kinds {
+    ($($draw:ident),+ $(,)?) => {
+        pub const KINDS: &[Kind] = &[$(Kind { name: stringify!($draw), draw: $draw }),*];
+    };
+}
+
+kinds! {
+    fixed_matrix, declared_constants, undeclared_constants, nearly_singular, moving_bodies, unseen_change,
+    wind_and_tolerance_change, long_beam, loose_in_other_units, adjoint, one_b_without_solution, one_bad_guess,
+    nonsymmetric_first, small_units, penalty, nearly_singular_preconditioner,
+}
+
+const LENGTH: usize = 6;
+
+/// A matrix with what its solves share.
+struct Problem {
+    system: System,
+    family: Family,
+    inverse: Map,
+    is_floating: bool,
+    has_plain_norm: bool,
+}
+
+impl Problem {
+    fn new(matrix: &Matrix, preconditioner: &str) -> Self {
+        let system = System::new(preconditioner, matrix, linear(preconditioner, matrix), vec![0.0; matrix.size()]);
+        let is_symmetric = matrix.entries().all(|(i, j, value)| value == matrix.entry(j, i));
+        let family = if is_symmetric { Family::Fcg } else { Family::Fgmres };
+        let system = System { tolerance: 1e-8, iterations: 2000, flops: 100, ..system };
+        Self { system, family, inverse: lu(matrix), is_floating: false, has_plain_norm: false }
+    }
+
+    /// With the constants for a null space, exactly or to rounding.
+    fn floating(matrix: &Matrix, preconditioner: &str) -> Self {
+        let pinned = matrix.map(|i, j, value| if i + j == 0 { 2.0 * value } else { value });
+        Self { inverse: lu(&pinned), is_floating: true, ..Self::new(matrix, preconditioner) }
+    }
+
+    fn stage(&self, mut b: Vec<f64>) -> Stage {
+        if self.is_floating {
+            remove_mean(&mut b);
+        }
+        let (solution, family, is_floating) = (self.inverse.at(&b), self.family, self.is_floating);
+        let is_preconditioned = self.system.tests_both_norms && !self.has_plain_norm;
+        Stage {
+            system: System { b, ..self.system.clone() },
+            family,
+            solution,
+            is_floating,
+            is_preconditioned,
+            prepare: None,
+        }
+    }
+
+    fn any_stage(&self, random: &mut StdRng) -> Stage {
+        self.stage(noise(random, self.system.b.len()))
+    }
+
+    /// Right-hand sides that are unrelated, or wander by small or smaller steps.
+    fn stages(&self, random: &mut StdRng) -> Vec<Stage> {
+        let (step, mut b) = (pick(random, [1e3, 0.1, 1e-3]), noise(random, self.system.b.len()));
+        let mut next = || {
+            let change = noise(random, b.len());
+            axpy(&mut b, step, &change);
+            self.stage(b.clone())
+        };
+        (0..LENGTH).map(|_| next()).collect()
+    }
+}
+
+pub fn remove_mean(vector: &mut [f64]) {
+    let mean = vector.iter().sum::<f64>() / vector.len() as f64;
+    vector.iter_mut().for_each(|entry| *entry -= mean);
+}
+
+fn any_preconditioner(random: &mut StdRng) -> &'static str {
+    pick(random, ["jacobi", "sor", "ilu", "multigrid"])
+}
+
+fn coefficient(random: &mut StdRng, n: usize) -> Vec<f64> {
+    let contrast = pick(random, [1.0, 1e2, 1e4, 1e6]);
+    inclusions(random, n, contrast)
+}
+
+fn any_diffusion(random: &mut StdRng, is_closed: bool) -> Matrix {
+    let n = side(random);
+    diffusion(&coefficient(random, n), is_closed)
+}
+
+fn fixed_matrix(random: &mut StdRng) -> Vec<Stage> {
+    Problem::new(&any_diffusion(random, false), any_preconditioner(random)).stages(random)
+}
+
+fn undeclared_constants(random: &mut StdRng) -> Vec<Stage> {
+    Problem::floating(&any_diffusion(random, true), pick(random, ["sor", "multigrid", "multigrid"])).stages(random)
+}
+
+fn declared_constants(random: &mut StdRng) -> Vec<Stage> {
+    let mut stages = undeclared_constants(random);
+    for Stage { system, .. } in &mut stages {
+        let size = system.b.len();
+        system.null_space = vec![vec![(size as f64).sqrt().recip(); size]];
+    }
+    stages
+}
+
+fn nearly_singular(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    Problem::floating(&diffusion(&inclusions(random, n, 1e6), true).shifted(1e-11), "multigrid").stages(random)
+}
+
+/// With both norms tested, of which that of B never falls.
+fn nearly_singular_preconditioner(random: &mut StdRng) -> Vec<Stage> {
+    let matrix = any_diffusion(random, true);
+    let mut problem = Problem::floating(&matrix, "sor");
+    let smoother = problem.system.preconditioner.clone();
+    problem.system.preconditioner = Map::new(move |r, _| {
+        let magnified = 1e10 * r.iter().sum::<f64>() / r.len() as f64;
+        smoother.at(r).iter().map(|u| u + magnified).collect()
+    });
+    problem.system.tests_both_norms = true;
+    problem.has_plain_norm = true;
+    problem.stages(random)
+}
+
+fn moving_bodies(random: &mut StdRng) -> Vec<Stage> {
+    let (n, contrast, preconditioner) = (side(random), pick(random, [1e2, 1e4, 1e6]), any_preconditioner(random));
+    let mut next =
+        || Problem::new(&diffusion(&inclusions(random, n, contrast), false), preconditioner).any_stage(random);
+    (0..LENGTH).map(|_| next()).collect()
+}
+
+/// The solver sees one operator throughout, whose values change halfway.
+fn unseen_change(random: &mut StdRng) -> Vec<Stage> {
+    let (n, growth) = (side(random), pick(random, [1e-4, 0.05, 30.0]));
+    let before = inclusions(random, n, 100.0);
+    let after: Vec<_> =
+        before.iter().enumerate().map(|(i, k)| k * (1.0 + growth * (i % n) as f64 / n as f64)).collect();
+    let problems = [before, after].map(|k| Problem::new(&diffusion(&k, false), "ilu"));
+    let present = Rc::new(RefCell::new(problems[0].system.operator.clone()));
+    let seen = present.clone();
+    let operator = Map::new(move |x, _| seen.borrow().at(x));
+    let mut stages = Vec::new();
+    for problem in problems.iter().flat_map(|problem| [problem; LENGTH]) {
+        let mut stage = problem.any_stage(random);
+        let (present, own) = (present.clone(), std::mem::replace(&mut stage.system.operator, operator.clone()));
+        stage.prepare = Some(Box::new(move || *present.borrow_mut() = own.clone()));
+        stages.push(stage);
+    }
+    stages
+}
+
+fn wind_and_tolerance_change(random: &mut StdRng) -> Vec<Stage> {
+    let (still, preconditioner) = (any_diffusion(random, false), pick(random, ["sor", "ilu", "multigrid"]));
+    let mut next = || {
+        let matrix = with_wind(&still, pick(random, [0.0, 0.0, 0.01, 3.0]));
+        let mut stage = Problem::new(&matrix, preconditioner).any_stage(random);
+        stage.system.tolerance = pick(random, [1e-2, 1e-5, 1e-8]);
+        stage
+    };
+    (0..LENGTH + 2).map(|_| next()).collect()
+}
+
+fn beam(random: &mut StdRng) -> Matrix {
+    let length = 2 * side(random);
+    let stiffness = elasticity(length, 6).block(14..14 * (length + 1));
+    stiffness.map(|i, j, _| stiffness.entry(i.min(j), i.max(j)))
+}
+
+fn long_beam(random: &mut StdRng) -> Vec<Stage> {
+    let mut problem = Problem::new(&beam(random), pick(random, ["jacobi", "sor"]));
+    problem.system.tolerance = pick(random, [1e-6, 1e-12]);
+    (0..4).map(|_| problem.any_stage(random)).collect()
+}
+
+/// Half of the rows are in other units. Exact solves come first, and then loose ones, as in an inexact Newton method.
+fn loose_in_other_units(random: &mut StdRng) -> Vec<Stage> {
+    let (n, scale) = (side(random), pick(random, [1e2, 1e4, 1e6]));
+    let matrix = diffusion(&inclusions(random, n, 100.0), false).shifted(1e-3);
+    let matrix = matrix.map(|i, _, value| if 2 * i < n * n { value } else { scale * value });
+    let mut problem = Problem::new(&matrix, "ilu");
+    let mut next = |k: usize| {
+        problem.system.tolerance = if k < 3 { 1e-8 } else { 0.1 };
+        problem.stage(matrix.times(&noise(random, n * n)))
+    };
+    (0..LENGTH).map(&mut next).collect()
+}
+
+fn adjoint(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    let matrix = with_wind(&diffusion(&inclusions(random, n, 1e3), false), 0.3);
+    let mut problems = [&matrix, &matrix.map(|i, j, _| matrix.entry(j, i))].map(|matrix| Problem::new(matrix, "ilu"));
+    problems[1].system.is_transposed = true;
+    (0..2 * LENGTH).map(|k| problems[k % 2].any_stage(random)).collect()
+}
+
+fn one_b_without_solution(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    let mut stages = Problem::floating(&diffusion(&inclusions(random, n, 1e3), true), "jacobi").stages(random);
+    let bad = &mut stages[2].system;
+    let offset = 0.1 * bad.b[0].abs();
+    bad.b.iter_mut().for_each(|entry| *entry += offset);
+    stages
+}
+
+fn one_bad_guess(random: &mut StdRng) -> Vec<Stage> {
+    let mut stages = long_beam(random);
+    stages[1].system.guess = Some(stages[1].system.b.iter().map(|entry| 1e9 * entry).collect());
+    stages
+}
+
+fn nonsymmetric_first(random: &mut StdRng) -> Vec<Stage> {
+    let matrix = beam(random);
+    let skewed = matrix.shifted(1.0).map(|i, j, value| if j == i + 1 { value + 0.01 } else { value });
+    let mut problems = [&skewed, &matrix].map(|matrix| Problem::new(matrix, "jacobi"));
+    problems[1].system.tolerance = 1e-6;
+    [0, 1, 1, 1].map(|k| problems[k].any_stage(random)).into()
+}
+
+/// Boundary values of 0 and 1, where `entry` makes a row from whether it and the column are on the boundary.
+fn with_boundary_rows(random: &mut StdRng, entry: impl Fn([bool; 2], bool, f64) -> f64) -> Vec<Stage> {
+    let n = side(random);
+    let is_edge = |i: usize| i < n || i >= n * n - n;
+    let stencil = with_wind(&diffusion(&vec![1.0; n * n], true), pick(random, [0.0, 0.3]));
+    let matrix = stencil.map(|i, j, value| entry([is_edge(i), is_edge(j)], i == j, value));
+    let mut problem = Problem::new(&matrix, pick(random, ["ilu", "sor"]));
+    problem.system.tests_both_norms = true;
+    let mut next = || {
+        let x =
+            noise::<f64>(random, n * n).into_iter().enumerate().map(|(i, bump)| (i / n) as f64 / n as f64 + 0.1 * bump);
+        let mut b = matrix.times(&x.collect::<Vec<_>>());
+        // No x makes such a b to its last bit.
+        b.iter_mut().for_each(|entry| *entry *= 1.0 + 1e-12 * random.random::<f64>());
+        problem.stage(b)
+    };
+    (0..4).map(|_| next()).collect()
+}
+
+fn small_units(random: &mut StdRng) -> Vec<Stage> {
+    with_boundary_rows(random, |edges, is_diagonal, value| match edges {
+        [false, false] => 1e-11 * value,
+        _ => f64::from(is_diagonal),
+    })
+}
+
+fn penalty(random: &mut StdRng) -> Vec<Stage> {
+    let weight = pick(random, [1e8, 1e12, 1e30]);
+    with_boundary_rows(
+        random,
+        |[is_edge, _], is_diagonal, value| if is_edge && is_diagonal { value + weight } else { value },
+    )
+}
