@@ -1,12 +1,11 @@
-//! The heat equation u_t = u_xx on (0, 1) by backward Euler, with a growing time step.
+//! The heat equation u_t = u_xx + f on (0, 1) by backward Euler, with a moving source and a growing time step.
 //!
-//! One solver serves all steps: its matrix is refilled in place, its preconditioner rebuilt now and then, and the slowest
-//! modes are recycled from step to step.
+//! One solver serves all steps: its matrix is refilled in place, and its preconditioner rebuilt now and then. The
+//! simulation runs twice, to show what starting each solve from the earlier solutions gains.
 
 #![forbid(unsafe_code)]
 
-use pipeflex::{Ksp, Matrix, Method, Petsc, Recycle, Result, real};
-use std::f64::consts::PI;
+use pipeflex::{Guess, Ksp, Matrix, Method, Petsc, Result, Vector, real};
 use std::process::ExitCode;
 
 const POINTS: usize = 201;
@@ -19,11 +18,28 @@ fn stencil(row: usize, dt: f64) -> impl Iterator<Item = (usize, usize, pipeflex:
         .map(move |column| (row, column, real(if column == row { 1.0 + 2.0 * weight } else { -weight })))
 }
 
-fn main() -> ExitCode {
-    Petsc::run(simulate)
+fn source(row: usize, time: f64) -> f64 {
+    let distance = H * row as f64 - 0.5 - 0.25 * (20.0 * time).sin();
+    (-100.0 * distance * distance).exp()
 }
 
-fn simulate(petsc: &Petsc) -> Result<()> {
+fn main() -> ExitCode {
+    Petsc::run(|petsc| {
+        let (expected, from_the_last) = simulate(petsc, Guess::Solutions(0))?;
+        let (mut u, from_many) = simulate(petsc, Guess::Automatic)?;
+        u.add_scaled(real(-1.0), &expected)?;
+        let difference = u.max_norm()? / expected.max_norm()?;
+        if petsc.world().rank() == 0 {
+            println!("{from_the_last} iterations from the last solution, and {from_many} from the earlier ones");
+            println!("the temperatures differ by {difference:.0e}");
+        }
+        assert!(difference < 1e-6 && 2 * from_many < from_the_last);
+        Ok(())
+    })
+}
+
+/// Returns the last temperature, and the iterations of all steps.
+fn simulate(petsc: &Petsc, guess: Guess) -> Result<(Vector<'_>, usize)> {
     let rows = petsc.world().share(POINTS);
     let ends: Vec<_> = [0, POINTS - 1].into_iter().filter(|row| rows.contains(row)).collect();
     let mut pattern = Matrix::builder(petsc.world(), POINTS, POINTS);
@@ -32,29 +48,23 @@ fn simulate(petsc: &Petsc) -> Result<()> {
 
     let (mut u, mut b) = a.vectors()?;
     let zero = u.zeros_like()?;
-    u.view_mut()?.iter_mut().zip(rows.clone()).for_each(|(u, row)| *u = real((PI * H * row as f64).sin()));
-    let mut exact = u.try_clone()?;
-    let solver = Ksp::builder(&a).method(Method::PipeFcg).preconditioner("jacobi").recycle(Recycle::Vectors(10));
-    let mut ksp = solver.relative_tolerance(1e-10).nonzero_guess(true).build()?;
+    let solver = Ksp::builder(&a).method(Method::PipeFcg).preconditioner("jacobi").guess(guess);
+    let mut ksp = solver.relative_tolerance(1e-9).nonzero_guess(true).build()?;
 
     let (mut time, mut iterations) = (0.0, 0);
     for step in 0..100 {
-        let dt = 1e-4 * 1.03_f64.powi(step);
+        let dt = 5e-4 * 1.01_f64.powi(step);
+        time += dt;
         a.refill(rows.clone().flat_map(|row| stencil(row, dt)))?;
         b.copy_from(&u)?;
+        for (entry, row) in b.view_mut()?.iter_mut().zip(rows.clone()) {
+            *entry += real(dt * source(row, time));
+        }
         a.eliminate_boundary_rows(&ends, real(1.0), &zero, &mut b)?;
         ksp.reuse_preconditioner(step % 10 != 0)?;
         let report = ksp.solve(&b, &mut u)?;
         assert!(report.reason.is_converged());
-        (time, iterations) = (time + dt, iterations + report.iterations);
+        iterations += report.iterations;
     }
-
-    exact.scale(real((-PI * PI * time).exp()))?;
-    u.add_scaled(real(-1.0), &exact)?;
-    let error = u.max_norm()?;
-    if petsc.world().rank() == 0 {
-        println!("at time {time:.3} the error is {error:.1e}, after {iterations} iterations");
-    }
-    assert!(error < 2e-3);
-    Ok(())
+    Ok((u, iterations))
 }

@@ -151,13 +151,12 @@ static PetscErrorCode test(const Call *call)
   PetscFunctionReturn(0);
 }
 
-/* With a nonzero guess, KSPConvergedDefault() takes a norm of b that is not of our kind. It is kept from that, whether
+/* With a nonzero guess, KSPConvergedDefault() takes a norm of b that we have already, or that is not of our kind. It is kept from that, whether
    it is the test or is called by it, and its relative tolerances are then set against the right one. */
 static PetscErrorCode first_test_with_reference(const Call *call)
 {
-  KSP                           ksp        = call->ksp;
-  const KSPConvergedDefaultCtx *settings   = ksp->converged == KSPConvergedDefault ? ksp->cnvP : NULL;
-  const PetscBool               guess_zero = ksp->guess_zero;
+  KSP             ksp        = call->ksp;
+  const PetscBool guess_zero = ksp->guess_zero;
 
   PetscFunctionBegin;
   ksp->rnorm0                = -1;
@@ -165,11 +164,11 @@ static PetscErrorCode first_test_with_reference(const Call *call)
   const PetscErrorCode error = test(call);
   ksp->guess_zero            = guess_zero;
   PetscCall(error);
-  if (ksp->rnorm0 < 0 || (settings && settings->initialrtol)) {
+  if (ksp->rnorm0 < 0) {
     ksp->rnorm0 = call->norm;
     PetscFunctionReturn(0);
   }
-  ksp->rnorm0 = settings && settings->mininitialrtol ? PetscMin(call->reference_norm, call->norm) : call->reference_norm;
+  ksp->rnorm0 = call->reference_norm;
   ksp->ttol   = PetscMax(ksp->rtol * ksp->rnorm0, ksp->abstol);
 #if PETSC_VERSION_GE(3, 20, 0)
   if (ksp->min_it > 0) PetscFunctionReturn(0);

@@ -31,8 +31,8 @@ typedef enum PfxReference { PFX_RIGHT_HAND_SIDE, PFX_FIRST_RESIDUAL, PFX_SMALLER
 #define PFX_MOST_TYPES 8
 
 /* In the place of a number of vectors. */
-#define PFX_RECYCLE_AUTOMATIC (-1)
-#define PFX_RECYCLE_NOT_GIVEN (-2)
+#define PFX_AUTOMATIC (-1)
+#define PFX_NOT_GIVEN (-2)
 
 /* Those of a named type, checked. */
 typedef struct PfxSettings {
@@ -59,7 +59,8 @@ typedef struct PfxRequest {
   bool        transposed, zero_guess, adapts, observed, estimates;
   size_t      null_vectors;
   bool        has_null_function;
-  int         recycle;
+  int         recycle, guess;
+  bool        has_guess_object, is_on_one_rank;
   bool        forgets, has_new_operator;
   bool        chooses, is_declared_non_hermitian /* on this rank */, is_form_given;
   PfxForm     form;
@@ -91,6 +92,8 @@ typedef struct PfxOutcome {
   size_t       restarts, replacements, window, steps;
   PetscScalar  shift;
   PfxRecycling recycling;
+  size_t       solutions;
+  double       digits_of_guess;
   PfxChoice    choice;
 } PfxOutcome;
 

@@ -23,7 +23,8 @@ PetscErrorCode pfx_create_members(KSP ksp, const PfxType *types, size_t count)
   solver->member_count   = count;
   solver->wanted_form    = PFX_AUTOMATIC_FORM;
   solver->reduction_time = NAN;
-  solver->recycle        = PFX_RECYCLE_NOT_GIVEN;
+  solver->recycle        = PFX_NOT_GIVEN;
+  solver->guess          = PFX_AUTOMATIC;
   for (size_t k = 0; k < count; k++) {
     solver->members[k].type = types[k];
     AsMember(ksp, k, pfx_set_defaults(ksp));

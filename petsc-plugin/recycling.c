@@ -24,6 +24,8 @@ PetscErrorCode pfx_describe_recycling(KSP ksp, PfxRequest *request)
 
   PetscFunctionBegin;
   request->recycle = solver->recycle;
+  request->guess   = solver->guess;
+  request->has_guess_object = ksp->guess;
   request->forgets = solver->forgets;
   solver->forgets  = false;
   if (!pfx_chooses(ksp)) PetscFunctionReturn(0);

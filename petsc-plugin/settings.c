@@ -262,19 +262,29 @@ static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode recycle_option(KSP ksp, PfxOptionItems PetscOptionsObject)
+/* Reads an option that is "auto" or a number of vectors, up to `most`. `what` says so. */
+static PetscErrorCode count_option(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help, int most, const char *what, int *vectors)
 {
-  const char *const name   = "-ksp_pipeflex_recycle";
-  PfxSolver        *solver = pfx_solver(ksp);
-  PetscScalar       value  = solver->recycle < 0 ? NAN : (PetscReal)solver->recycle;
-  PetscBool         given;
+  PetscScalar value = *vectors < 0 ? NAN : (PetscReal)*vectors;
+  PetscBool   given;
 
   PetscFunctionBegin;
-  PetscCall(automatic_or_number(ksp, PetscOptionsObject, name, "Vectors kept across restarts and solves (auto or a number)", &value));
+  PetscCall(automatic_or_number(ksp, PetscOptionsObject, name, help, &value));
   const PetscReal count = PetscRealPart(value);
-  Require(ksp, isnan(count) || (count >= 0 && count <= INT_MAX && value == floor(count)), name, "auto or a whole number, at least 0");
+  Require(ksp, isnan(count) || (count >= 0 && count <= most && value == floor(count)), name, what);
   PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, name, &given));
-  if (given) solver->recycle = isnan(count) ? PFX_RECYCLE_AUTOMATIC : (int)count;
+  if (given) *vectors = isnan(count) ? PFX_AUTOMATIC : (int)count;
+  PetscFunctionReturn(0);
+}
+
+/* What a solver carries from one solve to the next. */
+static PetscErrorCode memory_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  PfxSolver *solver = pfx_solver(ksp);
+
+  PetscFunctionBegin;
+  PetscCall(count_option(ksp, PetscOptionsObject, "-ksp_pipeflex_recycle", "Vectors kept across restarts and solves (auto or a number)", INT_MAX, "auto or a whole number, at least 0", &solver->recycle));
+  PetscCall(count_option(ksp, PetscOptionsObject, "-ksp_pipeflex_guess", "Earlier solutions that a solve starts from (auto or a number)", 100, "auto or a whole number from 0 to 100", &solver->guess));
   PetscFunctionReturn(0);
 }
 
@@ -311,7 +321,7 @@ PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscOptionsHeadBegin(PetscOptionsObject, "pipeflex options");
   if (pfx_is_gmres(ksp) || pfx_chooses(ksp)) PetscCall(gmres_options(ksp, PetscOptionsObject));
   PetscCall((pfx_chooses(ksp) ? chooser_options : pfx_method_options)(ksp, PetscOptionsObject));
-  PetscCall(recycle_option(ksp, PetscOptionsObject));
+  PetscCall(memory_options(ksp, PetscOptionsObject));
   PetscCall(progress_option(ksp, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(0);

@@ -54,6 +54,7 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   request->norm            = ksp->normtype == KSP_NORM_NONE ? PFX_NO_NORM : ksp->normtype == KSP_NORM_PRECONDITIONED ? PFX_PRECONDITIONED : ksp->normtype == KSP_NORM_NATURAL ? PFX_NATURAL : PFX_UNPRECONDITIONED;
   request->tests_both_norms = pfx_tests_both_norms(ksp);
   request->reference       = reference_of(ksp);
+  request->is_on_one_rank  = pfx_solver(ksp)->reductions.ranks == 1;
   request->transposed      = ksp->transpose_solve;
   request->zero_guess      = ksp->guess_zero;
   request->adapts          = modifier->per_column || modifier->per_iteration;

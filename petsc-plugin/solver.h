@@ -52,7 +52,7 @@ typedef struct PfxSolver {
   int               wanted_form;
   double            reduction_time; /* NaN: measured */
 
-  int     recycle;
+  int     recycle, guess;
   bool    forgets;
   int64_t versions[2][4]; /* of the two matrices, at the latest plain solve and the latest transposed one */
   double  flops;       /* of the operator and the preconditioner, in this solve */

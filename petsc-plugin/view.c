@@ -46,6 +46,20 @@ static PetscErrorCode view_recycling(KSP ksp, PetscViewer viewer)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode view_guess(KSP ksp, PetscViewer viewer)
+{
+  const PfxSolver *solver = pfx_solver(ksp);
+
+  PetscFunctionBegin;
+  if (solver->guess && ksp->guess) PetscFunctionReturn(PetscViewerASCIIPrintf(viewer, "  guess = 0, since the KSP has a KSPGuess\n"));
+  if (solver->guess < 0) PetscCall(PetscViewerASCIIPrintf(viewer, "  guess = auto\n"));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "  guess = %d\n", solver->guess));
+  if (!solver->guess || !solver->solved) PetscFunctionReturn(0);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    earlier solutions kept = %zu\n", solver->outcome.solutions));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    digits that the guess gained = %.1f\n", solver->outcome.digits_of_guess));
+  PetscFunctionReturn(0);
+}
+
 /* The member of the chooser's latest solve. GCR has only one. */
 static size_t chosen_member(KSP ksp)
 {
@@ -100,6 +114,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   if (pfx_is_s_step(ksp) && settings.steps) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = %zu\n", settings.steps));
   else if (pfx_is_s_step(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = up to %zu (auto)\n", PetscMax(outcome->steps, (size_t)1)));
   PetscCall(view_recycling(ksp, viewer));
+  PetscCall(view_guess(ksp, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->replacements));
   PetscCall(pfx_reductions_view(ksp, viewer));

@@ -46,5 +46,5 @@ pub use petsc::{
     View, ViewMut,
 };
 pub use petsc_sys as sys;
-pub use pipeflex_krylov::{Norm, Recycle, Refresh, Steps, Truncation};
+pub use pipeflex_krylov::{Guess, Norm, Recycle, Refresh, Steps, Truncation};
 pub use scalar::{Scalar, real};

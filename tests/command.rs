@@ -235,6 +235,17 @@ fn compare_counts_sums_plots_and_recommends() {
 }
 
 #[test]
+fn compare_races_a_time_loop_beside_the_guesses_of_petsc() {
+    let answer = Shell::new().json(2, "compare --grid 8 --time-loop 30 -pc_type jacobi", 0);
+    let results = answer["results"].as_array().unwrap();
+    let guesses: Vec<_> = results.iter().map(|result| result["guess"].as_str().unwrap_or("")).collect();
+    assert_eq!(guesses, ["", "fischer", "pod", "", "fischer", "pod", ""]);
+    let last = |k: usize| number(&results[k]["iterations_by_solve"][29]);
+    assert!(results[6]["method"] == "pipeflex" && number(&results[6]["true_residual"]) <= 1.001e-8);
+    assert!(2.0 * last(6) < last(0), "{answer}");
+}
+
+#[test]
 fn compare_skips_what_does_not_suit() {
     let shell = Shell::new();
     let table = text(&shell.run(1, "compare --grid 5 --convection 1 --repeat 1", 0));

@@ -18,6 +18,7 @@ static HABITS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/habits.c", 
 static GUEST: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/guest.c", PETSC));
 static DEVICE: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/device.c", PETSC));
 static RECYCLING: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/recycling.c", PETSC));
+static TIME_LOOP: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/time_loop.c", PETSC));
 static CHOICES: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/chooser.c", PETSC));
 static JACOBI: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/jacobi.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
@@ -137,9 +138,16 @@ scenarios! {
 }
 
 scenarios! {
+    TIME_LOOP for WITH_CHOOSER:
+    later_steps_gain_also_beside_transposed_ones_and_after_a_reset on [2];
+    a_guess_object_is_respected on [2];
+    a_tolerance_may_be_relative_to_the_first_residual on [2];
+}
+
+scenarios! {
     CHOICES for CHOOSER:
     the_family_follows_the_matrix_and_is_remembered on [1, 2];
-    a_declaration_is_trusted on [2];
+    a_declaration_is_trusted_until_a_restart on [2];
     ranks_may_disagree_on_the_declaration on [2];
     traps_stay_quiet on [2];
     singular_values_are_those_of_gmres on [2];
@@ -209,6 +217,7 @@ fn view_help_log_and_info_tell_about_the_solver() {
         "(auto)",
         "restarts performed = 0",
         "refreshes performed = ",
+        "guess = 0",
         "NATURAL norm",
         "progress = events (auto)",
         "blocking sums = ",
@@ -391,6 +400,8 @@ fn device_vectors_stay_on_the_device() {
         2,
         &format!("{device} -scenario the_space_follows_the_matrix_and_the_guess"),
     );
+    let time_loop = format!("{device} -scenario later_steps_gain_also_beside_transposed_ones_and_after_a_reset");
+    run_program(&TIME_LOOP, &WITH_CHOOSER, 1, &time_loop);
     run_program(&GUEST, &ALL, 2, &format!("{device} -scenario a_null_space_costs_no_reduction"));
     run_program(&DEVICE, &ALL, 1, &format!("{device} -scenario nothing_is_copied_to_the_host"));
     run_program(&DEVICE, &ALL, 2, &format!("{device} -scenario both_back_ends_take_the_same_steps"));

@@ -10,6 +10,7 @@ mod race;
 mod s_step;
 mod sequences;
 mod time;
+mod time_loops;
 
 use page::Page;
 use pipeflex::mpi::Threading;
@@ -32,6 +33,7 @@ fn main() -> Result<()> {
         "sizes" => time::sizes(&page),
         "latency" => time::latency(&page),
         "sequences" => sequences::on_one_node(&page),
+        "time-loops" => time_loops::table(&page),
         "network-sequences" => sequences::on_the_network(&page),
         "network-pressure" => network::pressure(&page),
         "drift" => drift::table(&page),

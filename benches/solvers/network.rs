@@ -8,7 +8,7 @@ use crate::race::{System, TOLERANCE, poisson};
 use pipeflex::support::plot::{Chart, Line};
 use pipeflex::support::problem::Diffusion;
 use pipeflex::support::timing::{median, timed_solve, true_residual};
-use pipeflex::{Comm, Error, KspBuilder, Recycle, Result, real};
+use pipeflex::{Comm, Error, Guess, KspBuilder, Recycle, Result, real};
 use std::time::{Duration, Instant};
 
 const SIDE: usize = 16;
@@ -58,7 +58,10 @@ pub fn sleeping_jacobi(solver: KspBuilder<'_>, kind: Preconditioner, work: f64) 
 }
 
 fn seconds(system: &mut System<'_>, name: &str, kind: Preconditioner, work: f64) -> Result<f64> {
-    let mut ksp = sleeping_jacobi(system.solver(name), kind, work).recycle(Recycle::Vectors(0)).build()?;
+    let mut ksp = sleeping_jacobi(system.solver(name), kind, work)
+        .recycle(Recycle::Vectors(0))
+        .guess(Guess::Solutions(0))
+        .build()?;
     if name == "pipeflex" {
         // Its first solve takes the times.
         let _ = ksp.solve(&system.b, &mut system.x)?;

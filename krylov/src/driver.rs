@@ -6,6 +6,7 @@
 //! a null vector ──► the recycled space ──► the guesses of a pipelined or s-step form ──► FCG ──► the system itself
 //! ```
 
+use crate::history::History;
 use crate::host::{Host, Result};
 use crate::methods::{Method, Role, Storage};
 use crate::policy::{FamilyChoice, Safeguard};
@@ -32,15 +33,17 @@ pub struct Solver<T> {
 #[derive(Default)]
 struct Memory<T> {
     family: FamilyChoice,
+    history: History<T>,
     for_method: Recycler<T>,
     for_fallback: Recycler<T>,
     solves: usize,
 }
 
 impl<T: Scalar> Solver<T> {
-    /// Drops the recycled spaces.
+    /// Drops the recycled spaces and the earlier solutions.
     pub fn forget(&mut self) {
         for memory in [&mut self.of_plain_solves, &mut self.of_transposed_solves] {
+            memory.history = History::default();
             memory.for_method = Recycler::default();
             memory.for_fallback = Recycler::default();
         }
@@ -97,7 +100,8 @@ impl<T: Scalar> Driver<'_, '_, T> {
             self.recall_objection()?;
         }
         let family = self.family();
-        restart::begin(&mut self.solve, family)?;
+        restart::defer_null_space(&mut self.solve, family)?;
+        restart::begin(&mut self.solve, &mut self.memory.history, self.plan)?;
         loop {
             let Err(halt) = self.attempt();
             self.recover(halt)?;
@@ -232,8 +236,9 @@ impl<T: Scalar> Driver<'_, '_, T> {
             Some(_) => (&mut memory.for_fallback, &mut memory.for_method),
             None => (&mut memory.for_method, &mut memory.for_fallback),
         };
-        let has_freed = unused.discard();
-        if used.conclude(solve, ending)? || has_freed {
+        let has_solution = is_solved && (solve.is_accepted || ending != Ending::Tested);
+        let has_freed = [unused.discard(), used.conclude(solve, ending)?, memory.history.conclude(solve, has_solution)];
+        if has_freed.contains(&true) {
             solve.space.release_free_vectors()?;
         }
         restart::finish(solve, family)?;

@@ -10,6 +10,7 @@
 //! | `restart` | The true residual, with which a solve begins, restarts and ends. |
 //! | `search` | Tests whether A is Hermitian, and finds null vectors that nobody has declared. |
 //! | `methods` | One file for each recurrence. |
+//! | `history` | Starts a solve from the earlier solutions. |
 //! | `recycler` | Carries the recycled space from one solve to the next. |
 //! | `basis` | How directions and bases are stored and orthogonalized. |
 //! | `solve` | The solve in progress, and its convergence test. |
@@ -26,6 +27,7 @@ mod basis;
 mod choice;
 mod driver;
 mod filter;
+mod history;
 mod host;
 #[allow(unsafe_code)]
 pub mod kernels;
@@ -50,7 +52,7 @@ pub use host::{Host, HostError, Limits, Result, Verdict};
 pub use policy::Phase;
 pub use scalar::Scalar;
 pub use settings::{
-    Ending, MOST_STEPS, Norm, NullSpaceKind, Objection, OptionValue, Plan, Recycle, RecyclingStatistics, Reference,
-    Refresh, Settings, Statistics, Steps, Task, Truncation,
+    Ending, Guess, GuessStatistics, MOST_STEPS, Norm, NullSpaceKind, Objection, OptionValue, Plan, Recycle,
+    RecyclingStatistics, Reference, Refresh, Settings, Statistics, Steps, Task, Truncation,
 };
 pub use types::{CHOOSER, Family, Form, TYPES, Type};

@@ -8,7 +8,7 @@ use crate::host::Result;
 use crate::kernels::Slot;
 use crate::policy::{Safeguard, cancels};
 use crate::pool::Vector;
-use crate::scalar::{Scalar, dot};
+use crate::scalar::{Scalar, dot, norm};
 use crate::space::{Dots, Space, X};
 
 /// A part of a vector below this share of it is the rounding error of the projection.
@@ -79,6 +79,21 @@ impl NullSpace {
         }
         self.unreachable = if sees_it { length } else { 0.0 };
         Ok((!sees_it).then_some(rest))
+    }
+
+    /// Removes from the residual `r` of a guess a part that is mere rounding error of `b`. Beside a small r it is not small,
+    /// and a nearly singular B would magnify it.
+    pub fn remove_rounding<T: Scalar>(&self, space: &mut Space<'_, T>, r: Slot, b: Slot) -> Result<()> {
+        if !self.has_basis() {
+            return Ok(());
+        }
+        let asked = self.ask(space, r);
+        let [b] = space.lengths([b])?;
+        let parts = space[asked].to_vec();
+        if norm(&parts) <= ROUNDING * b {
+            space.add(r, parts.iter().zip(&self.basis).map(|(part, basis)| (-part.conj(), **basis)));
+        }
+        Ok(())
     }
 
     /// Asks for the coordinates of `vector` in it.

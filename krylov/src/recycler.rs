@@ -24,7 +24,7 @@ pub struct Recycler<T> {
     made_for: Option<(Recycle, Family, usize)>,
     /// Whether the host has room for a space, once it has been asked.
     has_room: Option<bool>,
-    /// The work vectors of the methods, for which there has to be room too.
+    /// The work vectors of the methods and of the earlier solutions, for which there has to be room too.
     vectors_of_methods: usize,
     refusals: usize,
     /// Those that have used a space.
@@ -176,7 +176,8 @@ impl<T: Scalar> Recycler<T> {
     /// Whether a space may be built or improved.
     fn has_room(&mut self, solve: &mut Solve<'_, T>) -> Result<bool> {
         if self.has_room.is_none() {
-            let vectors = self.vectors_of_methods + Harvest::<T>::most_vectors(self.policy.size);
+            let vectors =
+                solve.space.vectors_taken() + self.vectors_of_methods + Harvest::<T>::most_vectors(self.policy.size);
             self.has_room = Some(solve.space.host.has_room_for(vectors)?);
         }
         let has_room = self.has_room == Some(true);

@@ -6,19 +6,20 @@
 //!      └────── to check a recurred norm, recover, or begin a cycle ──────┘
 //! ```
 
+use crate::history::{History, Start};
 use crate::host::Result;
 use crate::methods::Method;
 use crate::policy::{Accuracy, Norms, Safeguard, SecondTest, Source};
 use crate::scalar::Scalar;
 use crate::search;
-use crate::settings::{Ending, Norm, NullSpaceKind, Reference, SMOOTHING, Task};
+use crate::settings::{Ending, Norm, NullSpaceKind, Plan, Reference, SMOOTHING, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::X;
 use crate::types::Family;
 
-/// Leaves the first residual in r.
-pub fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
-    let Task { norm, zero_guess, null_space, reference, tests_both_norms, .. } = solve.task;
+/// Sees to a declared null space, before the first residual is formed.
+pub fn defer_null_space<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
+    let Task { norm, zero_guess, null_space, .. } = solve.task;
     // FGMRES minimizes ‖r‖ whatever b is, and takes no norm of u in an iteration.
     let is_conjugate = family != Family::Fgmres;
     match null_space {
@@ -35,22 +36,100 @@ pub fn begin<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
             solve.b = Some(reachable);
         }
     }
-    // With a guess the tolerance is relative to the norm of b, and PETSc knows neither the natural norm of GCR nor two.
-    let needs_norms_of_b = solve.residual_norm.needs_w() || tests_both_norms;
-    let measures_b = !zero_guess && needs_norms_of_b && reference != Reference::FirstResidual;
-    if zero_guess || measures_b {
-        solve.space.assign(solve.r(), [(T::ONE, solve.b())]);
+    Ok(())
+}
+
+/// Leaves in x the better of the application's guess and that of the `history`, and its residual in r.
+pub fn begin<T: Scalar>(solve: &mut Solve<'_, T>, history: &mut History<T>, plan: &Plan<T>) -> Flow<()> {
+    let proposal = history.start(solve, &plan.method, plan.most_vectors())?;
+    solve.vectors_for_history = history.claim();
+    let first_norms = match proposal {
+        Some((start, residual)) => {
+            set_reference(solve, Some((history, start)))?;
+            solve.replace_residual(residual);
+            let norms = solve.norms.scaled_to(start.residual);
+            (solve.tests_residual_alone() || solve.task.tests_both_norms).then_some(norms)
+        }
+        None if solve.task.zero_guess => {
+            solve.space.assign(solve.r(), [(T::ONE, solve.b())]);
+            return Ok(());
+        }
+        None => {
+            if !solve.has_true_residual() {
+                solve.form_true_residual()?;
+            }
+            set_reference(solve, None)?
+        }
+    };
+    solve.best.begin_at_guess(&mut solve.space);
+    let (r, b) = (solve.r(), solve.b());
+    solve.null_space.remove_rounding(&mut solve.space, r, b)?;
+    // A guess may be good enough, and B is then not applied at all.
+    match first_norms {
+        Some(norms) => solve.test(norms),
+        None if solve.task.tests_both_norms => solve.test_before_method(),
+        None => Ok(()),
     }
-    if measures_b {
-        solve.norms = solve.measure_norms()?;
-        let norm = solve.shown(solve.norms);
+}
+
+/// Tells the test what its tolerance is relative to, in a solve that does not begin at zero. Unless that is the norm of b,
+/// r is the residual of the application's guess. Returns the norms of that, if it has come by them.
+///
+/// PETSc would work it out itself, but knows nothing of an earlier solution, of two norms or of the natural one of GCR.
+fn set_reference<T: Scalar>(
+    solve: &mut Solve<'_, T>,
+    history: Option<(&mut History<T>, Start)>,
+) -> Flow<Option<Norms>> {
+    let Task { zero_guess, tests_both_norms, .. } = solve.task;
+    let reference = if zero_guess { Reference::RightHandSide } else { solve.task.reference };
+    let (mut of_b, mut of_guess) = (None, None);
+    if solve.tests_residual_alone() {
+        let [b, guess] = match &history {
+            Some((_, start)) => [start.b, start.of_application],
+            None => solve.space.lengths([solve.b(), solve.r()])?,
+        };
+        of_b = Some(Norms::of_residual(b));
+        of_guess = Some(Norms::of_residual(guess));
+    } else if history.is_some() || tests_both_norms || solve.residual_norm.needs_w() {
+        if reference != Reference::FirstResidual {
+            of_b = Some(norms_of_b(solve, history)?);
+        }
+        if reference != Reference::RightHandSide {
+            of_guess = Some(solve.measure_norms()?);
+        }
+    }
+    // Where b is zero, PETSc goes by the first residual.
+    let candidates = match reference {
+        Reference::RightHandSide => [of_b, None],
+        Reference::FirstResidual => [None, of_guess],
+        Reference::SmallerOfBoth => [of_b, of_guess],
+    };
+    let chosen = candidates.into_iter().flatten().min_by(|a, b| solve.shown(*a).total_cmp(&solve.shown(*b)));
+    if let Some(norms) = chosen.filter(|norms| norms.residual.is_finite()) {
+        solve.norms = norms;
+        let norm = solve.shown(norms);
         solve.space.host.set_reference_norm(norm);
     }
-    if !zero_guess {
-        solve.form_true_residual()?;
-        solve.best.begin_at_guess(&mut solve.space);
+    Ok(of_guess.filter(|norms| norms.residual.is_finite()))
+}
+
+/// Those that need B. The second test can do with the `history`'s estimate, which spares that application.
+fn norms_of_b<T: Scalar>(solve: &mut Solve<'_, T>, history: Option<(&mut History<T>, Start)>) -> Flow<Norms> {
+    let mut history = history.filter(|_| solve.task.tests_both_norms);
+    if let Some((history, start)) = &mut history
+        && let Some(preconditioned) = history.recall_reference(*start)
+    {
+        return Ok(solve.residual_norm.of(0.0, [start.b, preconditioned, 0.0], Source::Estimated));
     }
-    Ok(())
+    let b = solve.space.copy_of(solve.b());
+    let residual = solve.replace_residual(b);
+    let norms = solve.measure_norms();
+    solve.replace_residual(residual);
+    let preconditioned = solve.residual_norm.second_test.as_ref().and_then(SecondTest::reference);
+    if let Some(((history, start), preconditioned)) = history.zip(preconditioned) {
+        history.remember_reference(start, preconditioned);
+    }
+    norms
 }
 
 /// Leaves in x the better of the present iterate and the best one, and tests its true residual.
@@ -76,7 +155,7 @@ pub fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, ca
     solve.statistics.restarts += 1;
     solve.is_in_doubt |= cause == Cause::Breakdown;
     let has_gap = solve.norms.has_gap_to(recurred);
-    if (has_gap || cause != Cause::Check) && search::filter_null_vectors(solve)? {
+    if cause == Cause::Breakdown && search::filter_null_vectors(solve)? {
         return Err(Halt::Restart(Cause::NullSpace));
     }
     if has_gap || Accuracy::is_stalled(solve.best.progress(solve.norms)) {
@@ -136,6 +215,10 @@ fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, recurred: Nor
     let progress = solve.best.progress(solve.norms);
     let goal = solve.residual_tolerance().max(recurred.residual);
     let (accuracy, error) = Accuracy::measure(&mut solve.space, r, b, solve.norms.residual)?;
+    // The rounding errors may be those of an x that has grown along a null vector.
+    if accuracy.is_near_noise() && search::filter_null_vectors(solve)? {
+        return Err(Halt::Restart(Cause::NullSpace));
+    }
     let is_attained = accuracy.is_attained(progress, solve.norms.has_gap_to(recurred), goal);
     if solve.task.tests_both_norms && (is_attained || solve.awaits_second_norm && Accuracy::is_stalled(progress)) {
         solve.norms = solve.measure_norms()?;

@@ -7,6 +7,8 @@ use crate::types::{Family, Form};
 pub const MOST_STEPS: usize = 16;
 /// A solve of up to this many iterations may be a smoother's.
 pub const SMOOTHING: usize = 10;
+/// With eight solutions a time loop takes a quarter more iterations, and with more than twelve it gains little.
+pub const AUTOMATIC_SOLUTIONS: usize = 12;
 /// The residual, copies of x, and what a check of the true residual needs.
 const VECTORS_OF_THE_DRIVER: usize = 12;
 
@@ -66,6 +68,16 @@ pub enum Recycle {
     Vectors(usize),
 }
 
+/// How many of the latest solutions are kept, so that a solve can start from their best combination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Guess {
+    /// Twelve, for as long as that saves iterations. A solve with a loose tolerance or a low limit is left alone.
+    Automatic,
+    /// This many, up to 100. With 0 a solve starts from what the program gives it.
+    Solutions(usize),
+}
+
 /// A setting as PETSc's options spell it.
 pub trait OptionValue {
     fn option_value(self) -> String;
@@ -105,6 +117,12 @@ impl OptionValue for Recycle {
     }
 }
 
+impl OptionValue for Guess {
+    fn option_value(self) -> String {
+        if let Self::Solutions(count) = self { count.to_string() } else { "auto".to_owned() }
+    }
+}
+
 /// A method, and its options.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings<T> {
@@ -122,6 +140,7 @@ pub struct Settings<T> {
     pub refresh: Refresh,
     pub steps: Steps,
     pub recycle: Recycle,
+    pub guess: Guess,
     /// A subdiagonal entry of H below this share of its column ends the cycle.
     pub happy_tolerance: f64,
 }
@@ -140,6 +159,7 @@ impl<T> Settings<T> {
             refresh: Refresh::Automatic,
             steps: Steps::Automatic,
             recycle: Recycle::Vectors(0),
+            guess: Guess::Solutions(0),
             happy_tolerance: 0.0,
         }
     }
@@ -154,7 +174,8 @@ impl<T> Settings<T> {
     /// The same with what it remembers of plain solves and of transposed ones.
     pub fn most_vectors_with_memory(&self) -> usize {
         let recycled = if self.recycle == Recycle::Vectors(0) { 0 } else { 6 * self.history };
-        self.most_vectors() + recycled
+        let solutions = if let Guess::Solutions(count) = self.guess { count } else { AUTOMATIC_SOLUTIONS };
+        self.most_vectors() + recycled + 4 * (solutions + 2)
     }
 }
 
@@ -173,6 +194,11 @@ impl<T> Plan<T> {
     pub fn only(method: Settings<T>) -> Self {
         Self { method, fallback: None, is_provisional: false }
     }
+
+    /// A bound on the work vectors of either method.
+    pub fn most_vectors(&self) -> usize {
+        self.method.most_vectors().max(self.fallback.as_ref().map_or(0, Settings::most_vectors))
+    }
 }
 
 /// What a solve is asked for, whatever the method.
@@ -184,6 +210,10 @@ pub struct Task {
     pub reference: Reference,
     /// The solution vector starts at zero.
     pub zero_guess: bool,
+    /// The application has a mechanism of its own for guesses.
+    pub has_guess_object: bool,
+    /// A reduction takes next to no time beside B.
+    pub has_quick_reductions: bool,
     /// The host applies the transposes of A and B.
     pub is_transposed: bool,
     /// The application has declared that A is not Hermitian, which may be wrong.
@@ -266,6 +296,15 @@ pub struct Statistics<T> {
     /// The most iterations that shared a reduction.
     pub steps: usize,
     pub recycling: RecyclingStatistics,
+    pub guess: GuessStatistics,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct GuessStatistics {
+    /// The solutions that the solve has left.
+    pub kept: usize,
+    /// By which its first residual was below that of the application's guess.
+    pub digits: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -8,9 +8,12 @@ use crate::policy::{
 };
 use crate::pool::Vector;
 use crate::scalar::Scalar;
-use crate::settings::{Ending, Norm, Statistics, Task};
+use crate::settings::{Ending, Norm, SMOOTHING, Statistics, Task};
 use crate::space::{B, Space, X};
 use crate::types::Family;
+
+/// A forecast of up to this many iterations may prove to be one.
+const NEAR_THE_END: usize = 6;
 
 /// Why a method stops iterating. Unless the host failed, it leaves the iterate that was tested last in x.
 #[derive(Debug)]
@@ -64,6 +67,8 @@ pub struct Solve<'a, T> {
     /// It has accepted ‖r‖, but not ‖B(r)‖.
     pub awaits_second_norm: bool,
     pub may_run_fcg: bool,
+    /// Those that the earlier solutions may come to take.
+    pub vectors_for_history: usize,
     /// It may yet look for null vectors that nobody has declared. Any norm but ‖r‖ would then overlook a part of b that no
     /// x reaches.
     pub may_search: bool,
@@ -85,6 +90,8 @@ pub struct Solve<'a, T> {
     /// The latest iteration that the monitors have seen.
     monitored: Option<usize>,
     is_tested: bool,
+    /// r has been formed as b − A x.
+    has_true_residual: bool,
 }
 
 impl<'a, T: Scalar> Solve<'a, T> {
@@ -107,6 +114,8 @@ impl<'a, T: Scalar> Solve<'a, T> {
             is_accepted: false,
             awaits_second_norm: false,
             may_search: task.norm == Norm::Unpreconditioned && Safeguard::Filter.is_on(),
+            vectors_for_history: 0,
+            has_true_residual: false,
             may_run_fcg: family == Family::Fcg,
             unit: None,
             residual: space.vector(),
@@ -144,6 +153,23 @@ impl<'a, T: Scalar> Solve<'a, T> {
     pub fn may_need_unit(&self, halt: &Halt) -> bool {
         let is_sign = matches!(halt, Halt::Restart(Cause::Unit) | Halt::End(Ending::NotFinite));
         is_sign && self.unit.is_none() && self.monitored.is_none() && Safeguard::Unit.is_on()
+    }
+
+    /// Halts the solve if a b of this `length` needs another unit, and otherwise settles that it does not.
+    pub fn keep_unit_if_ordinary(&mut self, length: f64) -> Flow<()> {
+        if self.unit.is_none() && is_extreme(length) {
+            return Err(Halt::Restart(Cause::Unit));
+        }
+        self.unit = Some(self.unit());
+        Ok(())
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    pub fn has_true_residual(&self) -> bool {
+        self.has_true_residual
     }
 
     pub fn unit(&self) -> f64 {
@@ -208,8 +234,15 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let r = self.r();
         self.space.multiply(X, r)?;
         self.space.assign(r, [(T::ONE, self.b()), (-T::ONE, r)]);
+        self.has_true_residual = true;
         self.count_restart();
         Ok(())
+    }
+
+    /// Makes `residual` the true one, and returns what r was.
+    pub fn replace_residual(&mut self, residual: Vector) -> Vector {
+        self.count_restart();
+        std::mem::replace(&mut self.residual, residual)
     }
 
     pub fn iteration(&self) -> usize {
@@ -278,8 +311,8 @@ impl<'a, T: Scalar> Solve<'a, T> {
         if self.is_tested {
             return Ok(());
         }
-        if self.monitored.is_none() && self.unit.is_none() && is_extreme(norms.residual) {
-            return Err(Halt::Restart(Cause::Unit));
+        if self.monitored.is_none() {
+            self.keep_unit_if_ordinary(norms.residual)?;
         }
         // B or A has annihilated a residual that is not small, which is no convergence.
         let small = self.best.norms().map_or(0.0, |best| f64::EPSILON.sqrt() * best.residual);
@@ -439,12 +472,26 @@ impl<'a, T: Scalar> Solve<'a, T> {
         self.task.norm == Norm::Unpreconditioned && !self.task.tests_both_norms
     }
 
-    /// Tests the iterate before B is applied to its residual, if it is probably the last and ‖r‖ alone can show that.
+    /// Whether the iterate that is to be tested next may well be the last. A wrong yes costs a reduction, and a wrong no
+    /// an application of B and a product.
+    fn may_be_last(&self) -> bool {
+        if self.remaining() == 0 || self.iteration == 1 || self.is_converging_within(1) {
+            return true;
+        }
+        let is_worth_asking = self.task.has_quick_reductions && !self.space.has_fused_preconditioner();
+        is_worth_asking && (self.iteration <= SMOOTHING || self.is_converging_within(NEAR_THE_END))
+    }
+
+    /// Tests the iterate before the method works on its residual, if it may be the last.
     pub fn test_if_last(&mut self) -> Flow<()> {
         if self.task.norm == Norm::None && self.remaining() == 0 {
             self.test(self.norms)
-        } else if self.tests_residual_alone() && (self.remaining() == 0 || self.is_converging_within(1)) {
+        } else if self.tests_residual_alone() && self.may_be_last() {
             self.test_early()
+        } else if self.task.tests_both_norms && self.may_be_last() && !self.is_tested {
+            // The method gets that B(r), so this only risks the reduction.
+            let norms = self.measure_norms()?;
+            self.test(norms)
         } else {
             Ok(())
         }

@@ -56,6 +56,7 @@ pub struct Space<'a, T> {
     buffers: &'a mut Buffers<T>,
     reduction: Reduction,
     reductions: usize,
+    has_fused_preconditioner: bool,
     /// For the host, which may write it while a kernel is still to run.
     scratch: Vector,
 }
@@ -66,7 +67,15 @@ impl<'a, T: Scalar> Space<'a, T> {
         buffers.shares.clear();
         buffers.pool.sort();
         let scratch = buffers.pool.take();
-        Self { host, filter: Filter::default(), scratch, buffers, reduction: Reduction::Gathering, reductions: 0 }
+        Self {
+            host,
+            filter: Filter::default(),
+            scratch,
+            buffers,
+            reduction: Reduction::Gathering,
+            reductions: 0,
+            has_fused_preconditioner: false,
+        }
     }
 
     pub fn vector(&self) -> Vector {
@@ -75,6 +84,16 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     pub fn pair(&self) -> Pair {
         self.buffers.pool.take_pair()
+    }
+
+    /// How many work vectors someone holds.
+    pub fn vectors_taken(&self) -> usize {
+        self.buffers.pool.taken().len()
+    }
+
+    /// Whether the latest application of B was a scaling that joined a kernel.
+    pub fn has_fused_preconditioner(&self) -> bool {
+        self.has_fused_preconditioner
     }
 
     /// A new vector that equals `original`.
@@ -146,7 +165,8 @@ impl<'a, T: Scalar> Space<'a, T> {
             self.flush()?;
             return self.filter.precondition(self.host, *input, to);
         }
-        if self.host.offer_diagonal(from, *self.scratch)? {
+        self.has_fused_preconditioner = self.host.offer_diagonal(from, *self.scratch)?;
+        if self.has_fused_preconditioner {
             self.buffers.kernel.scale(to, Slot::DIAGONAL, from);
             return Ok(());
         }

@@ -11,7 +11,7 @@ pub type PetscErrorCode = c_int;
 
 pub const PFX_MOST_STEPS: u32 = 16;
 pub const PFX_MOST_TYPES: u32 = 8;
-pub const PFX_RECYCLE_AUTOMATIC: i32 = -1;
+pub const PFX_AUTOMATIC: i32 = -1;
 
 #[repr(u32)]
 #[derive(Clone, Copy, PartialEq)]
@@ -130,6 +130,9 @@ pub struct PfxRequest {
     pub null_vectors: usize,
     pub has_null_function: bool,
     pub recycle: c_int,
+    pub guess: c_int,
+    pub has_guess_object: bool,
+    pub is_on_one_rank: bool,
     pub forgets: bool,
     pub has_new_operator: bool,
     pub chooses: bool,
@@ -182,6 +185,8 @@ pub struct PfxOutcome {
     pub steps: usize,
     pub shift: PetscScalar,
     pub recycling: PfxRecycling,
+    pub solutions: usize,
+    pub digits_of_guess: f64,
     pub choice: PfxChoice,
 }
 

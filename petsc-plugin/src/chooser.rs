@@ -10,6 +10,8 @@ use pipeflex_krylov::{
 
 /// The choice is revised after solves 2, 4, 8 and so on, and then once in this many. Each revision takes a reduction.
 const LONGEST_PERIOD: usize = 64;
+/// A reduction is quick below this share of the time of A and B.
+const QUICK: f64 = 0.02;
 
 #[derive(Default)]
 pub struct Chooser {
@@ -61,6 +63,11 @@ impl Chooser {
             self.choice.make(Family::Fcg, Times { reduction: request.reduction_time, applications, vectors });
         }
         Ok(())
+    }
+
+    /// Whether one more reduction in an iteration would hardly show.
+    pub fn has_quick_reductions(&self) -> bool {
+        self.has_chosen && self.choice.times.reduction < QUICK * self.choice.times.applications
     }
 
     /// Whether to time the next solve.

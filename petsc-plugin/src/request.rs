@@ -1,13 +1,13 @@
 //! Translates between the shim's structs and those of the methods.
 
 use crate::bridge::{
-    PFX_RECYCLE_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPhase,
-    PfxRecycling, PfxReference, PfxRequest, PfxSettings,
+    PFX_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPhase, PfxRecycling,
+    PfxReference, PfxRequest, PfxSettings,
 };
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
-    Ending, Family, Form, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Reference, Refresh,
-    Settings, Statistics, Steps, TYPES, Task, Truncation,
+    Ending, Family, Form, Guess, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Reference,
+    Refresh, Settings, Statistics, Steps, TYPES, Task, Truncation,
 };
 
 const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
@@ -68,6 +68,8 @@ impl PfxRequest {
             tests_both_norms: self.tests_both_norms,
             reference: self.reference.into(),
             zero_guess: self.zero_guess,
+            has_guess_object: self.has_guess_object,
+            has_quick_reductions: self.is_on_one_rank,
             is_transposed: self.transposed,
             is_declared_non_hermitian: self.is_declared_non_hermitian,
             wants_estimates: self.estimates,
@@ -85,7 +87,7 @@ impl PfxRequest {
     pub(crate) fn recycle(&self) -> Option<Recycle> {
         match usize::try_from(self.recycle) {
             Ok(count) => Some(Recycle::Vectors(count)),
-            Err(_) => (self.recycle == PFX_RECYCLE_AUTOMATIC).then_some(Recycle::Automatic),
+            Err(_) => (self.recycle == PFX_AUTOMATIC).then_some(Recycle::Automatic),
         }
     }
 
@@ -95,6 +97,7 @@ impl PfxRequest {
             history: method.history.min(self.longest_history),
             steps: if method.steps == 0 { Steps::Automatic } else { Steps::Fixed(method.steps) },
             recycle: self.recycle().unwrap_or(Recycle::Automatic),
+            guess: usize::try_from(self.guess).map_or(Guess::Automatic, Guess::Solutions),
             ..Settings::new(method.family.into(), method.form.into())
         };
         if common.family == Family::Fgmres {
@@ -118,7 +121,7 @@ impl PfxRequest {
 }
 
 pub fn recycle_code(recycle: Recycle) -> i32 {
-    if let Recycle::Vectors(count) = recycle { count as i32 } else { PFX_RECYCLE_AUTOMATIC }
+    if let Recycle::Vectors(count) = recycle { count as i32 } else { PFX_AUTOMATIC }
 }
 
 pub fn outcome(
@@ -127,10 +130,23 @@ pub fn outcome(
     statistics: Statistics<Scalar>,
     choice: Option<PfxChoice>,
 ) -> PfxOutcome {
-    let Statistics { restarts, replacements, shift, window, steps, recycling, .. } = statistics;
+    let Statistics { restarts, replacements, shift, window, steps, recycling, guess, .. } = statistics;
+    let (solutions, digits_of_guess) = (guess.kept, guess.digits);
     let RecyclingStatistics { used, kept, phase, solves, rate, plain_rate } = recycling;
     let recycling = PfxRecycling { used, kept, phase: phase.into(), solves, rate, plain_rate };
     let none = PfxChoice { ground: PfxGround::PFX_FCG_DOES_WELL, reduction_time: 0.0, work_time: 0.0, recycle: 0 };
     let (ending, family, choice) = (ending.into(), family.into(), choice.unwrap_or(none));
-    PfxOutcome { ending, family, restarts, replacements, shift, window, steps, recycling, choice }
+    PfxOutcome {
+        ending,
+        family,
+        restarts,
+        replacements,
+        shift,
+        window,
+        steps,
+        recycling,
+        solutions,
+        digits_of_guess,
+        choice,
+    }
 }

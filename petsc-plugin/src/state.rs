@@ -12,7 +12,7 @@ use crate::store::System;
 use crate::vec_store::VecStore;
 use crate::work_vec::Layout;
 use pipeflex_krylov::kernels::Slab;
-use pipeflex_krylov::{Ending, Result, Solver, Task};
+use pipeflex_krylov::{Ending, Result, Solver};
 use std::cell::RefCell;
 
 struct Workspace {
@@ -52,7 +52,9 @@ impl State {
             solver.forget();
         }
         let mut plan = host.plan()?;
-        let task = Task { is_declared_non_hermitian: *is_declared_non_hermitian, ..request.task() };
+        let mut task = request.task();
+        task.is_declared_non_hermitian = *is_declared_non_hermitian;
+        task.has_quick_reductions |= host.chooser.has_quick_reductions();
         let (ending, statistics) = solver.solve(&mut host, &mut plan, task)?;
         let clock = host.clock.take();
         drop(host);

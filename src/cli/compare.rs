@@ -1,11 +1,12 @@
 //! `pipeflex compare`
 
 use crate::answer::Answer;
+use crate::entrants::{self, Entrant};
 use crate::system::{MOST_ITERATIONS, Source, System, status_line, warn};
 use crate::values::duration;
 use crate::{ladder, scaling};
 use pipeflex::support::plot::{Chart, Line};
-use pipeflex::support::problem::randomize;
+use pipeflex::support::problem::{randomize, swing};
 use pipeflex::support::timing::{Timed, median, timed_solve, true_residual};
 use pipeflex::{Error, Ksp, Method, Petsc, Reason, Result, Vector};
 use serde_json::{Value, json};
@@ -27,20 +28,6 @@ The emulation assumes that every reduction takes the same time, blocking or not,
 which flatters the pipelined methods: `pipeflex probe` measures that.
 ";
 
-struct Family {
-    /// Ours, PETSc's pipelined method, the base method, and any other. The place sets the stroke in plots.
-    members: &'static [&'static str],
-    needs_definite: bool,
-}
-
-const FAMILIES: [Family; 5] = [
-    Family { members: &["pipefcg", "petsc_pipefcg", "fcg", "cgfcg", "sstepfcg"], needs_definite: true },
-    Family { members: &["pipegcr", "petsc_pipegcr", "gcr"], needs_definite: false },
-    Family { members: &["pipefgmres", "petsc_pipefgmres", "fgmres", "cgfgmres", "sstepfgmres"], needs_definite: false },
-    Family { members: &["", "pipecg", "cg", "cr"], needs_definite: true },
-    Family { members: &["pipeflex"], needs_definite: false },
-];
-
 #[derive(clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
@@ -54,6 +41,10 @@ pub struct Arguments {
     /// Race a sequence of this many solves instead: the columns of b, and then random ones. Shows the mean of a solve
     #[arg(long, value_name = "N", conflicts_with = "repeat", value_parser = clap::value_parser!(u16).range(2..))]
     sequence: Option<u16>,
+    /// Race a time loop of this many steps instead, in which b changes smoothly and each solve gets the last solution.
+    /// The rivals are cg and gmres, without and with PETSc's Fischer and POD guesses. Shows the mean of a step
+    #[arg(long, value_name = "N", conflicts_with_all = ["repeat", "sequence"], value_parser = clap::value_parser!(u16).range(2..))]
+    time_loop: Option<u16>,
     /// The directory for convergence-by-iteration.svg and convergence-by-time.svg
     #[arg(long, value_name = "DIR", default_value = ".")]
     plots: PathBuf,
@@ -71,9 +62,7 @@ struct Run {
 }
 
 struct Entry {
-    method: Method,
-    family: usize,
-    stroke: usize,
+    entrant: Entrant,
     /// Or why there is none.
     run: Result<Run>,
 }
@@ -108,33 +97,31 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         b,
         latency,
         repeats: arguments.repeat,
-        sequence: arguments.sequence,
+        sequence: arguments.sequence.or(arguments.time_loop),
+        is_time_loop: arguments.time_loop.is_some(),
     };
 
     let mut entries = Vec::new();
-    for (family, Family { members, needs_definite }) in FAMILIES.iter().enumerate() {
-        for (stroke, name) in members.iter().enumerate().rev().filter(|(_, name)| !name.is_empty()) {
-            status.set_message(*name);
-            let method = Method::from_name(name);
-            let run = match unsuited.filter(|_| *needs_definite) {
-                Some(cause) => Err(Error::other(cause)),
-                None => race(&course, &method, iteration_limit(&entries)),
-            };
-            entries.push(Entry { method, family, stroke, run });
-        }
+    for entrant in if course.is_time_loop { entrants::of_time_loop() } else { entrants::of_solves() } {
+        status.set_message(entrant.to_string());
+        let run = match unsuited.filter(|_| entrant.needs_definite) {
+            Some(cause) => Err(Error::other(cause)),
+            None => race(&course, &entrant, iteration_limit(&entries)),
+        };
+        entries.push(Entry { entrant, run });
     }
     drop(status);
 
     let plots = ["iteration", "time"].map(|axis| arguments.plots.join(format!("convergence-by-{axis}.svg")));
     world.agree(if world.rank() == 0 { plot(&entries, &plots, latency) } else { Ok(()) })?;
     let goal = system.tolerances.goal().max(system.tolerances.absolute.unwrap_or(0.0) / course.b.norm()?);
-    let best = fastest(&entries, goal);
+    let best = fastest(&entries, goal).map(|best| (best, &best.entrant));
     let recommended =
-        best.map(|best| format!("-ksp_type {} {}", best.method, options_for(&best.method, &choice, for_petsc)));
+        best.map(|(_, entrant)| format!("{} {}", entrant.options(), options_for(&entrant.method, &choice, for_petsc)));
 
     let emulation =
         if latency > 0.0 { format!(", reductions of {:.0} µs (emulated)", latency * 1e6) } else { String::new() };
-    let sequence = arguments.sequence.map_or(String::new(), |solves| format!(", means of {solves} solves"));
+    let sequence = course.sequence.map_or(String::new(), |solves| format!(", means of {solves} solves"));
     let mut text =
         format!("{}, preconditioner {preconditioner}{emulation}{sequence}\n{}\n", system.heading(), system.b_line());
     text += &format!(
@@ -150,7 +137,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         Some(options) => format!("Recommended: {options}\n"),
         None => "No method converged. Try a stronger preconditioner.\n".to_owned(),
     };
-    let reached = best.and_then(Entry::converged_run).map(|run| run.true_residual);
+    let reached = best.and_then(|(best, _)| best.converged_run()).map(|run| run.true_residual);
     if let Some(residual) = reached.filter(|&residual| residual > EQUAL_ACCURACY * goal) {
         text += &format!(
             "No method met the tolerance of {goal:.0e}: this one ends at a true residual of {residual:.1e}.\n"
@@ -166,7 +153,7 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
         "emulated_latency_seconds": latency,
         "results": entries.iter().map(Entry::json).collect::<Vec<_>>(),
         "plots": plots.map(|path| path.display().to_string()),
-        "recommended_method": best.map(|best| best.method.name()),
+        "recommended_method": best.map(|(_, entrant)| entrant.method.name()),
         "recommended_options": recommended,
     });
     Ok(Answer { text, json, converged: best.is_some() })
@@ -187,6 +174,7 @@ struct Course<'a, 'p> {
     latency: f64,
     repeats: u16,
     sequence: Option<u16>,
+    is_time_loop: bool,
 }
 
 /// PETSc's `cr` updates its unpreconditioned residual with the wrong sign, so that norm never falls.
@@ -194,14 +182,16 @@ fn norm_for(method: &Method) -> &'static str {
     if method.name() == "cr" { "preconditioned" } else { "unpreconditioned" }
 }
 
-fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
-    let &Course { system, choice, ref b, latency, repeats, sequence } = course;
+fn race(course: &Course<'_, '_>, entrant: &Entrant, limit: usize) -> Result<Run> {
+    let &Course { system, choice, ref b, latency, repeats, sequence, is_time_loop } = course;
+    let method = &entrant.method;
     let mut x = b.zeros_like()?;
     let stamps = RefCell::new(Vec::new());
     let builder = system
         .solver()
         .options(choice)
-        .method(method.clone())
+        .options(&entrant.options())
+        .nonzero_guess(is_time_loop)
         .max_iterations(limit)
         .option("ksp_norm_type", norm_for(method))
         .monitor(|progress| {
@@ -241,23 +231,24 @@ fn race(course: &Course<'_, '_>, method: &Method, limit: usize) -> Result<Run> {
         times: stamps.take().iter().map(|stamp| (*stamp - start).as_secs_f64()).collect(),
     };
     if let Some(solves) = sequence.filter(|_| run.converged) {
-        go_on(course, &mut ksp, &mut run, solves)?;
+        go_on(course, &mut ksp, &mut x, &mut run, solves)?;
     }
     Ok(run)
 }
 
 /// Solves the rest of a sequence, and leaves in `run` the means and the worst residual. The plots show the first solve.
-fn go_on(course: &Course<'_, '_>, ksp: &mut Ksp<'_>, run: &mut Run, solves: u16) -> Result<()> {
-    let (mut b, mut x) = (course.b.zeros_like()?, course.b.zeros_like()?);
+fn go_on(course: &Course<'_, '_>, ksp: &mut Ksp<'_>, x: &mut Vector<'_>, run: &mut Run, solves: u16) -> Result<()> {
+    let mut b = course.b.zeros_like()?;
     for seed in 1..solves {
         match course.system.further.get(usize::from(seed) - 1) {
+            _ if course.is_time_loop => swing(&mut b, &course.b, seed)?,
             Some(column) => {
                 b = scaling::working_right_hand_side(course.system.scaling.as_ref(), column.try_clone()?)?.0
             }
             None => randomize(&mut b, seed.into())?,
         }
-        let Timed { report, seconds, sums } = timed_solve(ksp, &b, &mut x, course.latency)?;
-        run.true_residual = true_residual(course.system.working_matrix(), &b, &x)?.max(run.true_residual);
+        let Timed { report, seconds, sums } = timed_solve(ksp, &b, x, course.latency)?;
+        run.true_residual = true_residual(course.system.working_matrix(), &b, x)?.max(run.true_residual);
         (run.timed.seconds, run.timed.sums) = (run.timed.seconds + seconds, run.timed.sums + sums);
         run.iterations_by_solve.push(report.iterations);
         if !report.reason.is_converged() {
@@ -308,9 +299,9 @@ fn plot(entries: &[Entry], [by_iteration, by_time]: &[PathBuf; 2], latency: f64)
             let points =
                 history.iter().take(run.times.len()).enumerate().map(|(k, norm)| (position(run, k), norm / history[0]));
             Some(Line {
-                label: entry.method.to_string(),
-                family: entry.family,
-                stroke: entry.stroke,
+                label: entry.entrant.to_string(),
+                family: entry.entrant.family,
+                stroke: entry.entrant.stroke,
                 points: points.filter(|point| point.0 <= end).collect(),
             })
         };
@@ -330,20 +321,24 @@ impl Entry {
         let Run { timed: Timed { report, seconds, sums }, true_residual, converged, set_up_seconds, .. } =
             match &self.run {
                 Ok(run) => run,
-                Err(cause) => return format!("{:<17} skipped: {cause}\n", self.method),
+                Err(cause) => return format!("{:<17} skipped: {cause}\n", self.entrant.to_string()),
             };
         let remark = if *converged { String::new() } else { format!("  not converged ({})", report.reason) };
         format!(
             "{:<17} {:>10} {true_residual:>13.1e} {set_up_seconds:>10.4} {seconds:>10.4} {sums:>10}{remark}\n",
-            self.method, report.iterations
+            self.entrant.to_string(),
+            report.iterations
         )
     }
 
     fn json(&self) -> Value {
         match &self.run {
-            Err(cause) => json!({ "method": self.method.name(), "skipped": cause.to_string() }),
+            Err(cause) => {
+                json!({ "method": self.entrant.method.name(), "guess": self.entrant.guess, "skipped": cause.to_string() })
+            }
             Ok(run) => json!({
-                "method": self.method.name(),
+                "method": self.entrant.method.name(),
+                "guess": self.entrant.guess,
                 "converged": run.converged,
                 "reason": run.timed.report.reason.to_string(),
                 "iterations": run.timed.report.iterations,

@@ -5,6 +5,7 @@ mod answer;
 mod arguments;
 mod attempt;
 mod compare;
+mod entrants;
 mod ladder;
 mod magnitudes;
 mod model;

@@ -75,6 +75,18 @@ pub fn uniform(key: u64) -> f64 {
     (bits >> 11) as f64 / (1_u64 << 52) as f64 - 1.0
 }
 
+/// Makes `vector` the right-hand side of a smooth time loop at this `step`, which begins with `first`. Each entry swings by
+/// half of its size, at a pace of its own, in 150 to 600 steps.
+pub fn swing(vector: &mut Vector<'_>, first: &Vector<'_>, step: u16) -> Result<()> {
+    vector.copy_from(first)?;
+    let owned = vector.owned();
+    for (entry, row) in vector.view_mut()?.iter_mut().zip(owned) {
+        let pace = 0.025 + 0.015 * uniform(row as u64);
+        *entry *= real(1.0 + 0.5 * (pace * f64::from(step)).sin());
+    }
+    Ok(())
+}
+
 /// Fills `vector` with numbers that do not depend on how it is spread over ranks.
 pub fn randomize(vector: &mut Vector<'_>, seed: u64) -> Result<()> {
     let owned = vector.owned();

@@ -42,7 +42,7 @@ static PetscErrorCode build_space(Problem *p)
   PetscFunctionBeginUser;
   PetscCall(make_slow_matrix(SIZE, &A));
   PetscCall(use_matrix(p, A));
-  PetscCall(set_options(p, "-pc_type none -ksp_norm_type unpreconditioned -ksp_pipeflex_recycle 8"));
+  PetscCall(set_options(p, "-pc_type none -ksp_norm_type unpreconditioned -ksp_pipeflex_recycle 8 -ksp_pipeflex_guess 0"));
   PetscCall(solve(p, &first));
   for (int k = 0; k < 3; k++) PetscCall(solve_next(p, &later));
   Expect(first > WITH_SPACE && later <= WITH_SPACE);

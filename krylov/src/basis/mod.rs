@@ -10,6 +10,7 @@ mod packed;
 mod recurred;
 mod recycled;
 mod ritz;
+mod solutions;
 mod window;
 
 pub use arnoldi::{Arnoldi, Column, Side};
@@ -17,4 +18,5 @@ pub use conjugation::{Products, Step};
 pub use harvest::Harvest;
 pub use recurred::Input;
 pub use recycled::Recycled;
+pub use solutions::{Remainder, Solutions};
 pub use window::Window;

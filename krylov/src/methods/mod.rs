@@ -144,8 +144,7 @@ impl<'a, T: Scalar> Method<'a, T> {
         if settings.recycle == Recycle::Automatic && is_smoothing || solve.task.wants_estimates {
             settings.recycle = Recycle::Vectors(0);
         }
-        let vectors = method.most_vectors().max(fallback.map_or(0, |fallback| fallback.most_vectors()));
-        self.recycler.configure(&settings, vectors);
+        self.recycler.configure(&settings, self.plan.most_vectors() + solve.vectors_for_history);
         self.window.configure(&settings);
         self.replacement = Replacement::new(settings.refresh);
         self.block_size = BlockSize::new(settings.steps, settings.history);

@@ -97,6 +97,11 @@ impl<T: Scalar> Method<'_, T> {
     /// m = B(t), n = A m
     fn apply_to(&self, solve: &mut Solve<'_, T>, t: Slot, ahead: &Pair) -> Flow<()> {
         solve.space.precondition(t, *ahead.vector)?;
+        self.multiply_ahead(solve, ahead)
+    }
+
+    /// n = A m, if w is recurred. Either way the reduction starts.
+    fn multiply_ahead(&self, solve: &mut Solve<'_, T>, ahead: &Pair) -> Flow<()> {
         Ok(if self.settings.recurs_w {
             solve.space.multiply(*ahead.vector, *ahead.image)
         } else {
@@ -151,7 +156,12 @@ impl<T: Scalar> Method<'_, T> {
             // σ (s − θ r), with the r from before the step
             solve.space.assign(t, [(-sigma * theta, r), (sigma * (T::ONE - step.alpha * theta), step.s)]);
         }
-        self.apply_to(solve, if replaces_u { r } else { t }, ahead)?;
+        if replaces_u {
+            solve.precondition_residual(*ahead.vector)?;
+            self.multiply_ahead(solve, ahead)?;
+        } else {
+            self.apply_to(solve, t, ahead)?;
+        }
         Ok(Input { sigma, theta, beta: step.beta })
     }
 

@@ -134,7 +134,8 @@ impl<T: Scalar> Method<'_, T> {
 
     /// Tests a block with a reduction of its own, if it is probably the last and ‖r‖ alone can show that.
     fn test_block_if_last(&self, solve: &mut Solve<'_, T>, untested: &mut Untested) -> Flow<()> {
-        let converges = solve.tests_residual_alone() && solve.is_converging_within(untested.count);
+        let is_first = solve.iteration() == 0;
+        let converges = solve.tests_residual_alone() && (is_first || solve.is_converging_within(untested.count));
         if solve.residual_norm.needs_u() || !(converges || solve.remaining() <= untested.count) {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 //! Plain CG reports convergence to any tolerance, since its recurred residual goes on falling (Greenbaum 1997). A solve
 //! that checks the true one must instead know when to stop, and must not take a system with no solution for such a case.
 
-use super::Safeguard;
+use super::{Safeguard, cancels};
 use crate::host::Result;
 use crate::kernels::Slot;
 use crate::pool::Vector;
@@ -82,6 +82,11 @@ impl Accuracy {
         let is_futile = Self::is_stalled(progress) || self.residual <= 2.0 * self.noise && MARGIN * goal <= self.noise;
         let is_final = self.is_inexact || (is_futile && is_in_range);
         is_final && self.residual <= (MARGIN * self.noise).min(FAR_BELOW[usize::from(self.is_inexact)] * self.b)
+    }
+
+    /// Whether the residual may be rounding errors that have added up over a solve.
+    pub fn is_near_noise(&self) -> bool {
+        !self.is_inexact && !cancels((self.residual / self.noise).powi(2))
     }
 
     pub fn description(&self) -> &'static CStr {

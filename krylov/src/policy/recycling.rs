@@ -117,7 +117,8 @@ impl Recycling {
     /// Counts a solve of a rest, and tells whether it is one. A rest ends early if the solves have become harder.
     pub fn rests_through(&mut self, effort: Effort) -> bool {
         let is_harder = effort.rate() > (1.0 + 3.0 * NOISE) * self.plain.rate();
-        let is_short = self.is_automatic && effort.iterations <= self.size && effort.used == 0;
+        let without_space = if effort.used == 0 { effort.iterations as f64 } else { self.plain.rate() * effort.digits };
+        let is_short = self.is_automatic && without_space <= self.size as f64;
         if self.rest == 0 && !is_short {
             return false;
         }

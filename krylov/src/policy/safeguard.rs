@@ -25,7 +25,7 @@ safeguards! {
     // Stepping down
     Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace, Filter,
     // Memory
-    ImageCheck, Behind, WarmStart, StepLength, WithoutMemory, ExactForm, FcgAgain,
+    ImageCheck, BetterGuess, Behind, WarmStart, StepLength, WithoutMemory, ExactForm, FcgAgain,
 }
 
 #[cfg(test)]

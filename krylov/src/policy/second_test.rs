@@ -32,6 +32,11 @@ impl SecondTest {
         self.reference.is_some()
     }
 
+    /// The second norm of the reference.
+    pub fn reference(&self) -> Option<f64> {
+        self.reference.map(|[_, second]| second)
+    }
+
     /// The larger of ‖r‖ and of ‖B(r)‖ in its units. The first norms that are not zero become the reference.
     pub fn combine(&mut self, residual: f64, preconditioned: f64) -> f64 {
         if self.reference.is_none() && residual > 0.0 {

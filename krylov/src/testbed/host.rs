@@ -230,6 +230,7 @@ pub struct Sequence<T> {
     pub fallback: Option<Settings<T>>,
     /// The work vectors that there is room for, if not for any number.
     pub room: Option<usize>,
+    pub has_quick_reductions: bool,
 }
 
 pub fn solve<T: Scalar>(settings: Settings<T>, system: &System<T>) -> Run<T> {
@@ -270,6 +271,8 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
         norm: system.norm,
         tests_both_norms: system.tests_both_norms,
         reference: Reference::RightHandSide,
+        has_guess_object: false,
+        has_quick_reductions: sequence.has_quick_reductions,
         is_transposed: system.is_transposed,
         is_declared_non_hermitian: false,
         wants_estimates: false,

@@ -16,3 +16,4 @@ mod sequences;
 mod simulations;
 mod survey;
 mod system;
+mod time_loops;

@@ -58,6 +58,7 @@ fn witness(safeguard: Safeguard) -> bool {
     let mean = |solver, kind, seeds| survey(solver, kind, seeds).iterations();
     match safeguard {
         ImageCheck => is_sound("unseen_change", Form::Pipelined, 0..3, 0.65),
+        BetterGuess => super::time_loops::keeps_a_better_guess(),
         Filter => is_sound("nearly_singular", Form::SingleReduction, 0..4, 0.25),
         StepLength => is_sound("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
         Behind => is_sound("moving_bodies", Form::SStep, 0..8, 1.1),

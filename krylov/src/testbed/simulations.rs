@@ -40,6 +40,7 @@ kinds! {
     fixed_matrix, declared_constants, undeclared_constants, nearly_singular, moving_bodies, unseen_change,
     wind_and_tolerance_change, long_beam, loose_in_other_units, adjoint, one_b_without_solution, one_bad_guess,
     nonsymmetric_first, small_units, penalty, nearly_singular_preconditioner,
+    time_loop, time_loop_with_drift, time_loop_that_jumps, floating_time_loop, loose_time_loop_in_other_units,
 }
 
 const LENGTH: usize = 6;
@@ -281,4 +282,52 @@ fn penalty(random: &mut StdRng) -> Vec<Stage> {
         random,
         |[is_edge, _], is_diagonal, value| if is_edge && is_diagonal { value + weight } else { value },
     )
+}
+
+/// A bump on n by n cells that moves along a curve.
+pub fn blob(n: usize, time: f64) -> Vec<f64> {
+    let place = |k: usize| (k as f64 + 0.5) / n as f64 - 0.5;
+    let distance = |i: usize| (place(i / n) - 0.25 * time.cos()).hypot(place(i % n) - 0.25 * (1.3 * time).sin());
+    (0..n * n).map(|i| (-(distance(i) / 0.15).powi(2)).exp()).collect()
+}
+
+/// A source that moves, with the `problem` of each time.
+fn steps(random: &mut StdRng, problem: impl Fn(usize, f64) -> Problem) -> Vec<Stage> {
+    let (n, step) = (random.random_range(12..=20), pick(random, [0.02, 0.005]));
+    (0..3 * LENGTH).map(|k| step * k as f64).map(|time| problem(n, time).stage(blob(n, time))).collect()
+}
+
+pub fn with_density(n: usize, time: f64, is_closed: bool) -> Matrix {
+    diffusion(&blob(n, time + 1.0).iter().map(|bump| 1.0 + 30.0 * bump).collect::<Vec<_>>(), is_closed)
+}
+
+fn time_loop(random: &mut StdRng) -> Vec<Stage> {
+    let (preconditioner, wind) = (any_preconditioner(random), pick(random, [0.0, 0.3]));
+    steps(random, |n, _| Problem::new(&with_wind(&with_density(n, 0.0, false), wind), preconditioner))
+}
+
+fn time_loop_with_drift(random: &mut StdRng) -> Vec<Stage> {
+    let preconditioner = any_preconditioner(random);
+    steps(random, |n, time| Problem::new(&with_density(n, time, false), preconditioner))
+}
+
+fn time_loop_that_jumps(random: &mut StdRng) -> Vec<Stage> {
+    let preconditioner = any_preconditioner(random);
+    steps(random, |n, time| Problem::new(&with_density(n, (time / 0.032).floor(), false), preconditioner))
+}
+
+fn floating_time_loop(random: &mut StdRng) -> Vec<Stage> {
+    let preconditioner = pick(random, ["sor", "multigrid"]);
+    steps(random, |n, time| Problem::floating(&with_density(n, time, true), preconditioner))
+}
+
+/// Exact and loose solves take turns.
+fn loose_time_loop_in_other_units(random: &mut StdRng) -> Vec<Stage> {
+    let in_units =
+        |n: usize| with_density(n, 0.0, false).map(|i, _, value| if 2 * i < n * n { value } else { 1e4 * value });
+    let mut stages = steps(random, |n, _| Problem::new(&in_units(n), "ilu"));
+    for stage in stages.iter_mut().step_by(3) {
+        stage.system.tolerance = 0.1;
+    }
+    stages
 }

@@ -5,7 +5,7 @@ use super::recipe::Recipe;
 use super::{Ksp, Method, Progress, Reason};
 use crate::petsc::database::parse;
 use crate::petsc::shell::Shell;
-use crate::{Error, Matrix, Norm, Pc, Recycle, Refresh, Result, Scalar, Steps, Truncation, Vector};
+use crate::{Error, Guess, Matrix, Norm, Pc, Recycle, Refresh, Result, Scalar, Steps, Truncation, Vector};
 use num_complex::ComplexFloat;
 use pipeflex_krylov::{Family, Form, OptionValue, TYPES, Type};
 use std::cell::RefCell;
@@ -170,6 +170,12 @@ impl<'p> KspBuilder<'p> {
     /// [`Method::Pipeflex`]. See [`Ksp::forget_recycled`].
     pub fn recycle(self, recycle: Recycle) -> Self {
         self.setting("ksp_pipeflex_recycle", recycle.option_value())
+    }
+
+    /// How many of the latest solutions a solve may start from, in the combination that fits b best. The default is none,
+    /// but for [`Method::Pipeflex`]. It is used only where it beats the [guess](Self::nonzero_guess) of the program.
+    pub fn guess(self, guess: Guess) -> Self {
+        self.setting("ksp_pipeflex_guess", guess.option_value())
     }
 
     /// Whether pipelined GCR recurs w = A u, so that the matrix product overlaps the reduction too. It does by default.

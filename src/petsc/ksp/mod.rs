@@ -224,8 +224,8 @@ impl<'p> Ksp<'p> {
         call(|| unsafe { sys::KSPSetReusePreconditioner(self.as_raw(), reuse.into()) })
     }
 
-    /// Drops the [recycled](KspBuilder::recycle) space, as before a system that has nothing in common with the last.
-    /// All ranks must do so.
+    /// Drops the [recycled](KspBuilder::recycle) space and the [earlier solutions](KspBuilder::guess), as before a system
+    /// that has nothing in common with the last. All ranks must do so.
     pub fn forget_recycled(&mut self) {
         // SAFETY: the KSP is alive, and the shim looks at its type.
         unsafe { crate::bridge::pfx_forget_recycled(self.as_raw()) }
