@@ -34,7 +34,7 @@ fn main() -> ExitCode {
             println!("the temperatures differ by {difference:.0e}");
         }
         assert!(difference < 1e-6 && 2 * from_many < from_the_last);
-        Ok(())
+        Ok::<(), pipeflex::Error>(())
     })
 }
 

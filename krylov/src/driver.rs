@@ -3,7 +3,7 @@
 //! A failure is blamed on one thing after another, and the solve goes on from its best iterate without that thing:
 //!
 //! ```text
-//! a null vector ──► the recycled space ──► the guesses of a pipelined or s-step form ──► FCG ──► the system itself
+//! a null vector ──► the recycled space ──► FCG ──► the system itself
 //! ```
 
 use crate::history::History;
@@ -57,15 +57,8 @@ impl<T: Scalar> Solver<T> {
         }
         memory.solves += 1;
         let solve = Solve::new(Space::new(host, &mut self.buffers), plan.method.family, task);
-        let mut driver = Driver {
-            solve,
-            plan,
-            storage: &mut self.storage,
-            memory,
-            objection: None,
-            may_return_to_fcg: false,
-            is_exact_form: false,
-        };
+        let mut driver =
+            Driver { solve, plan, storage: &mut self.storage, memory, objection: None, may_return_to_fcg: false };
         let Err(mut halt) = driver.run();
         if driver.solve.may_need_unit(&halt) {
             driver.memory.for_method.cancel_turn();
@@ -90,8 +83,6 @@ struct Driver<'a, 'host, T> {
     objection: Option<Objection>,
     /// That objection comes from an earlier solve, and FCG has not run in this one.
     may_return_to_fcg: bool,
-    /// The method has stepped down to one exposed reduction in an iteration.
-    is_exact_form: bool,
 }
 
 impl<T: Scalar> Driver<'_, '_, T> {
@@ -133,7 +124,8 @@ impl<T: Scalar> Driver<'_, '_, T> {
             None => Method::new(plan, Role::Method, solve, storage, &mut memory.for_method),
             Some(_) => Method::new(plan, Role::Fallback, solve, storage, &mut memory.for_fallback),
         };
-        if self.is_exact_form {
+        // The filter takes reductions of its own, so none may be in flight.
+        if solve.space.filter.is_active() {
             method.stop_guessing();
         }
         loop {
@@ -196,24 +188,15 @@ impl<T: Scalar> Driver<'_, '_, T> {
             return Err(halt);
         }
 
-        // The rounding errors of a form that guesses pass for faults of the matrix.
-        let conjugacy = self.storage.conjugacy();
-        let is_form_suspect = self.storage.has_guessed() && !conjugacy.was_skew_at_once();
-        if is_form_suspect && !self.is_exact_form && Safeguard::ExactForm.is_on() {
-            self.is_exact_form = true;
-        } else {
-            let is_skew = conjugacy.has_met_skew_operator();
-            self.objection = Some(if is_skew { Objection::NotHermitian } else { Objection::FcgDidBadly });
-            self.is_exact_form = self.solve.space.filter.is_active();
-        }
+        let is_skew = self.storage.conjugacy().has_met_skew_operator();
+        self.objection = Some(if is_skew { Objection::NotHermitian } else { Objection::FcgDidBadly });
         restart::resume_from_the_best(&mut self.solve)
     }
 
-    /// Goes on with B filtered, which takes reductions of its own. A space from the unfiltered B is full of null vectors.
+    /// Goes on with B filtered. A space from the unfiltered B is full of null vectors.
     fn resume_with_filter(&mut self) -> Flow<()> {
         self.memory.for_method.give_up();
         self.memory.for_fallback.give_up();
-        self.is_exact_form = true;
         restart::resume_from_the_best(&mut self.solve)
     }
 

@@ -341,9 +341,18 @@ impl<'a, T: Scalar> Solve<'a, T> {
             }
             Verdict::Continue if self.remaining() == 0 => Err(Halt::End(Ending::IterationLimit)),
             Verdict::Continue if norms.tested <= self.least_meaningful => Err(Halt::Restart(Cause::Check)),
-            Verdict::Continue => Ok(()),
+            Verdict::Continue => self.stop_chasing_noise(),
             _ => Err(Halt::End(Ending::Tested)),
         }
+    }
+
+    /// The residual of a guess has rounding errors along a null vector. If B magnifies them, x grows to remove them.
+    fn stop_chasing_noise(&mut self) -> Flow<()> {
+        let has_guess = self.best.first().is_some();
+        if has_guess && self.may_search && Safeguard::ChasedNoise.is_on() && self.lags_by_noise()? {
+            return Err(Halt::Restart(Cause::Breakdown));
+        }
+        Ok(())
     }
 
     /// Keeps x, whose true residual was tested last, if it is the best so far.
@@ -416,14 +425,21 @@ impl<'a, T: Scalar> Solve<'a, T> {
         if self.is_fresh() && self.norms.source != Source::Measured {
             self.norms = self.aside(Self::measure_norms)?;
         }
-        if self.residual_norm.second_test.as_ref().is_some_and(|test| test.wants_floor(self.norms)) {
-            self.aside(|solve| {
-                let error = rounding_error(&mut solve.space, X)?;
-                solve.discount_noise(*error)
-            })?;
-        }
+        self.lags_by_noise()?;
         let second = if self.is_fresh() { SecondTest::lenient(self.norms) } else { self.norms.tested };
         Ok(second <= self.norms.residual || self.space.host.confirm(self.iteration, second * self.unit())?)
+    }
+
+    /// Whether ‖B(r)‖ lags far behind ‖r‖ because B magnifies rounding errors. That is measured once in a solve.
+    fn lags_by_noise(&mut self) -> Flow<bool> {
+        if !self.residual_norm.second_test.as_ref().is_some_and(|test| test.wants_floor(self.norms)) {
+            return Ok(false);
+        }
+        self.aside(|solve| {
+            let error = rounding_error(&mut solve.space, X)?;
+            solve.discount_noise(*error)
+        })?;
+        Ok(self.norms.tested <= self.norms.residual)
     }
 
     /// Applies B to a sample of the operator's `error`. No ‖B(r)‖ of that size is held against an iterate from now on.

@@ -40,18 +40,12 @@ pub struct Storage<T> {
     window: Window<T>,
     arnoldi: Arnoldi<T>,
     block: Vec<Pair>,
-    /// The latest method began in a pipelined or s-step form, or went on in one.
-    has_guessed: bool,
 }
 
 impl<T> Storage<T> {
     /// What the latest method has found out.
     pub fn conjugacy(&self) -> &Conjugacy {
         &self.window.conjugacy
-    }
-
-    pub fn has_guessed(&self) -> bool {
-        self.has_guessed
     }
 }
 
@@ -70,7 +64,6 @@ pub struct Method<'a, T> {
     side: Side,
     /// It has stepped down to one exposed reduction in an iteration.
     is_exact: bool,
-    has_guessed: &'a mut bool,
     is_space_suspect: bool,
     /// After a restart that refines x.
     pub sums_steps_apart: bool,
@@ -95,13 +88,12 @@ impl<'a, T: Scalar> Method<'a, T> {
         plan: &'a mut Plan<T>,
         role: Role,
         solve: &mut Solve<'_, T>,
-        Storage { window, arnoldi, block, has_guessed }: &'a mut Storage<T>,
+        Storage { window, arnoldi, block }: &'a mut Storage<T>,
         recycler: &'a mut Recycler<T>,
     ) -> Self {
         let settings = plan.method;
         window.conjugacy = Conjugacy::new(settings.history);
         window.has_fallback = role == Role::Method && plan.fallback.is_some();
-        *has_guessed = false;
         solve.space.host.withdraw_estimates();
         let mut method = Self {
             plan,
@@ -109,7 +101,6 @@ impl<'a, T: Scalar> Method<'a, T> {
             settings,
             side: Side::Right,
             is_exact: false,
-            has_guessed,
             is_space_suspect: false,
             sums_steps_apart: false,
             window,
@@ -228,7 +219,6 @@ impl<'a, T: Scalar> Method<'a, T> {
 
     /// Runs the recurrence of its present form, with the directions or the basis that it has.
     fn iterate(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        *self.has_guessed |= self.settings.form != Form::SingleReduction;
         match (self.settings.family, self.settings.form) {
             (Family::Fgmres, Form::SingleReduction) => self.cgfgmres(solve),
             (Family::Fgmres, Form::Pipelined) => self.pipefgmres(solve),

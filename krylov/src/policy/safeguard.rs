@@ -17,7 +17,7 @@ macro_rules! safeguards {
 safeguards! {
     // Stopping
     TrueResidual, MeasuredNorm, TrueDivergence, SpentResidual, CheckAtRestart, NaturalBounds, Annihilation,
-    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, LeftSide, SummedApart, Unit,
+    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, ChasedNoise, LeftSide, SummedApart, Unit,
     // Orthogonality
     Cancellation, SecondPass, Dependence, OpenWindow, SemiConjugacy,
     // Working ahead
@@ -25,7 +25,7 @@ safeguards! {
     // Stepping down
     Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtOvershoot, EagerNullSpace, Filter,
     // Memory
-    ImageCheck, BetterGuess, Behind, WarmStart, StepLength, WithoutMemory, ExactForm, FcgAgain,
+    ImageCheck, BetterGuess, Behind, WarmStart, StepLength, WithoutMemory, FcgAgain,
 }
 
 #[cfg(test)]

@@ -63,7 +63,6 @@ fn witness(safeguard: Safeguard) -> bool {
         StepLength => is_sound("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
         Behind => is_sound("moving_bodies", Form::SStep, 0..8, 1.1),
         WithoutMemory => is_sound("one_b_without_solution", Form::Pipelined, 0..4, 1.0),
-        ExactForm => is_sound("one_bad_guess", Form::SStep, 0..8, 1.0),
         FcgAgain => is_sound("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
         LeftSide => is_sound("penalty", Form::SingleReduction, 0..8, 1.2),
         MeasuredDrift => {
@@ -81,6 +80,7 @@ fn witness(safeguard: Safeguard) -> bool {
         }
         WarmStart => super::recycling::survey("cgfcg", &["warm_preconditioner"], 0..2).1 == 0,
         NoiseOfB => is_sound("nearly_singular_preconditioner", Form::Pipelined, 0..8, 1.5),
+        ChasedNoise => is_sound("nearly_singular_preconditioner", Form::Pipelined, 0..1, 1.5),
         Unit => {
             let matrix = laplacian(12).map(|_, _, value| 1e100 * value);
             let b = poisson(jacobi).b.iter().map(|entry| 1e100 * entry).collect();
