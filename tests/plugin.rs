@@ -140,8 +140,13 @@ scenarios! {
 scenarios! {
     TIME_LOOP for WITH_CHOOSER:
     later_steps_gain_also_beside_transposed_ones_and_after_a_reset on [2];
-    a_guess_object_is_respected on [2];
     a_tolerance_may_be_relative_to_the_first_residual on [2];
+}
+
+// PETSc registers its guesses only the first time that a process starts it.
+scenarios! {
+    TIME_LOOP for CHOOSER:
+    a_guess_object_is_respected on [2];
 }
 
 scenarios! {

@@ -32,7 +32,8 @@ pub fn is_hermitian<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
 
 /// Looks for such vectors, once in a solve. Tells whether B is filtered from now on, and x has been cleaned.
 pub fn filter_null_vectors<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<bool> {
-    if !std::mem::take(&mut solve.may_search) {
+    // Jacobi scales each entry by itself, and so favours no null vector.
+    if !std::mem::take(&mut solve.may_search) || solve.space.has_fused_preconditioner() {
         return Ok(false);
     }
     let is_hermitian = is_hermitian(solve)?;

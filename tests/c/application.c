@@ -97,7 +97,7 @@ static PetscErrorCode reuse(Problem *p)
   }
   /* In place. */
   PetscReal difference;
-  PetscCall(set_options(p, "-ksp_pipeflex_form single -ksp_pipeflex_recycle 0"));
+  PetscCall(set_options(p, "-ksp_pipeflex_form single -ksp_pipeflex_recycle 0 -ksp_pipeflex_guess 0"));
   PetscCall(solve(p, NULL));
   PetscCall(VecDuplicate(p->b, &copy));
   PetscCall(VecCopy(p->b, copy));

@@ -1,6 +1,9 @@
 /* What the type pipeflex chooses, as KSPView() tells it. */
 #include "frame.h"
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-parameter"
 #include <petsc/private/matimpl.h>
+#pragma GCC diagnostic pop
 
 static char view[8192];
 

@@ -32,7 +32,7 @@ static PetscErrorCode own_arrays(Problem *p)
   int      calls = 0;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-pc_type none -ksp_pipeflex_form pipelined -ksp_pipeflex_recycle 0"));
+  PetscCall(set_options(p, "-pc_type none -ksp_pipeflex_form pipelined -ksp_pipeflex_recycle 0 -ksp_pipeflex_guess 0"));
   PetscCall(solve(p, &plain));
   PetscCall(use_shell(p, copy_to_own_array, &calls));
   PetscCall(solve(p, &changed));
@@ -207,6 +207,7 @@ static PetscErrorCode a_monitor_changes_the_limit(Problem *p)
   PetscInt limit = 11, plain, iterations;
 
   PetscFunctionBeginUser;
+  PetscCall(set_options(p, "-ksp_pipeflex_guess 0"));
   PetscCall(solve(p, &plain));
   PetscCall(KSPMonitorSet(p->ksp, change_limit, &limit, NULL));
   PetscCall(KSPSolve(p->ksp, p->b, p->x));
