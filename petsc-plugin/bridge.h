@@ -28,6 +28,8 @@ typedef enum PfxGround { PFX_FCG_DOES_WELL, PFX_DECLARED, PFX_NOT_HERMITIAN, PFX
 /* Whose norm the relative tolerance is relative to. */
 typedef enum PfxReference { PFX_RIGHT_HAND_SIDE, PFX_FIRST_RESIDUAL, PFX_SMALLER_OF_BOTH } PfxReference;
 
+typedef enum PfxMatmult { PFX_PETSC_PRODUCT, PFX_AUTOMATIC_PRODUCT, PFX_SIMD_PRODUCT } PfxMatmult;
+
 #define PFX_MOST_TYPES 8
 
 /* In the place of a number of vectors. */
@@ -65,6 +67,8 @@ typedef struct PfxRequest {
   bool        chooses, is_declared_non_hermitian /* on this rank */, is_form_given;
   PfxForm     form;
   double      reduction_time; /* 0 where no clock is needed */
+  PfxMatmult  matmult;
+  size_t      most_packed_bytes;
   Vec         solution, right_hand_side;
 } PfxRequest;
 
@@ -86,6 +90,11 @@ typedef struct PfxChoice {
   int       recycle;
 } PfxChoice;
 
+/* The blocks that may gain from a packed copy, those that have one, and how often a pattern has been packed. */
+typedef struct PfxPacking {
+  size_t candidates, blocks, bytes, packings;
+} PfxPacking;
+
 typedef struct PfxOutcome {
   PfxEnding    ending;
   PfxFamily    family; /* at the end */
@@ -95,7 +104,27 @@ typedef struct PfxOutcome {
   size_t       solutions;
   double       digits_of_guess;
   PfxChoice    choice;
+  PfxPacking   packing;
 } PfxOutcome;
+
+/* A SeqAIJ matrix. It has no entries unless all its arrays are on the host. */
+typedef struct PfxBlock {
+  size_t             rows, width, entries;
+  bool               has_wide_indices;
+  const void        *offsets, *columns;
+  const PetscScalar *values;
+  int64_t            id, state;
+} PfxBlock;
+
+/* y = A x + z, where z may be null. The last two are the answer. */
+typedef struct PfxProduct {
+  const PetscScalar *x, *z;
+  PetscScalar       *y;
+  bool               is_done;
+  size_t             filled_rows;
+} PfxProduct;
+
+typedef PetscErrorCode (*PfxVisit)(Mat block, void *context);
 
 /* The Rust side. `state` belongs to it, and is null until the first solve. */
 typedef struct PfxCallbacks {
@@ -109,6 +138,9 @@ typedef struct PfxCallbacks {
   size_t (*hessenberg)(const void *state, PetscScalar *dense, size_t rows, size_t columns);
   /* Returns the order of the latest Lanczos matrix, and writes `count` of its rising eigenvalues from `first` on. */
   size_t (*lanczos)(const void *state, size_t first, size_t count, double *eigenvalues);
+  /* Whether this thread offers it the products of a block, and one such offer. */
+  bool (*serves)(Mat);
+  PetscErrorCode (*multiply)(Mat, const PfxBlock *, PfxProduct *);
 } PfxCallbacks;
 
 /* The operations of a matrix made of closures. The second and third may be null. */
@@ -148,6 +180,14 @@ PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm
 /* null_space.c */
 void           pfx_defer_null_space(KSP, bool defers);
 PetscErrorCode pfx_load_null_vector(KSP, size_t index, Vec to);
+
+/* blocks.c */
+PetscErrorCode pfx_visit_blocks(KSP, PfxVisit, void *context);
+
+/* products.c */
+PetscErrorCode pfx_describe_block(Mat, PfxBlock *);
+PetscErrorCode pfx_take_over(Mat);
+PetscErrorCode pfx_hand_back(Mat);
 
 /* jacobi.c */
 PetscErrorCode pfx_is_jacobi(KSP, bool *);

@@ -25,6 +25,8 @@ PetscErrorCode pfx_create_members(KSP ksp, const PfxType *types, size_t count)
   solver->reduction_time = NAN;
   solver->recycle        = PFX_NOT_GIVEN;
   solver->guess          = PFX_AUTOMATIC;
+  solver->matmult        = PFX_AUTOMATIC_PRODUCT;
+  solver->matmult_memory = PFX_MATMULT_MEMORY;
   for (size_t k = 0; k < count; k++) {
     solver->members[k].type = types[k];
     AsMember(ksp, k, pfx_set_defaults(ksp));

@@ -148,6 +148,7 @@ PetscErrorCode pfx_set_defaults(KSP ksp)
 
   PetscFunctionBegin;
   solver->theta           = NAN;
+  solver->matmult_memory  = PFX_MATMULT_MEMORY;
   solver->refresh         = PFX_AUTOMATIC_REFRESH;
   solver->steps           = pfx_is_s_step(ksp) ? 0 : 1;
   solver->gmres           = (PfxGmres){.restart = 30, .happy_tolerance = 1e-30};
@@ -288,6 +289,22 @@ static PetscErrorCode memory_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode product_options(KSP ksp, PfxOptionItems PetscOptionsObject)
+{
+  const char *const name = "-ksp_pipeflex_matmult", *const memory_name = "-ksp_pipeflex_matmult_memory", *const size = "a number of MiB, at least 0";
+  PfxSolver        *solver  = pfx_solver(ksp);
+  PetscEnum         matmult = (PetscEnum)solver->matmult;
+  PetscReal         memory  = solver->matmult_memory;
+
+  PetscFunctionBegin;
+  Parse(ksp, name, "auto, simd or petsc", PetscOptionsEnum(name, "Whose sparse product serves the operator and the preconditioner", NULL, pfx_matmult_names, matmult, &matmult, NULL));
+  solver->matmult = (PfxMatmult)matmult;
+  ReadOption(ksp, Real, size, memory_name, "MiB that the packed copies may take on a rank", memory);
+  Require(ksp, isgreaterequal(memory, 0), memory_name, size);
+  solver->matmult_memory = memory;
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode chooser_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   const char *const form_name = "-ksp_pipeflex_form", *const time_name = "-ksp_pipeflex_reduction_time";
@@ -322,6 +339,7 @@ PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   if (pfx_is_gmres(ksp) || pfx_chooses(ksp)) PetscCall(gmres_options(ksp, PetscOptionsObject));
   PetscCall((pfx_chooses(ksp) ? chooser_options : pfx_method_options)(ksp, PetscOptionsObject));
   PetscCall(memory_options(ksp, PetscOptionsObject));
+  PetscCall(product_options(ksp, PetscOptionsObject));
   PetscCall(progress_option(ksp, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(0);

@@ -61,6 +61,8 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   request->observed        = request->adapts || ksp->calc_sings || has_inquisitive_monitor(ksp) || ksp->err_hist || (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip);
   request->solution        = ksp->vec_sol;
   request->estimates       = ksp->calc_sings;
+  request->matmult         = pfx_solver(ksp)->matmult;
+  request->most_packed_bytes = (size_t)(1048576 * PetscMin(pfx_solver(ksp)->matmult_memory, 1e12));
   PetscCall(pfx_describe_null_space(ksp, request));
   PetscCall(pfx_describe_recycling(ksp, request));
   PetscCall(pfx_right_hand_side(ksp, &request->right_hand_side));

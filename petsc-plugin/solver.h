@@ -10,6 +10,9 @@ typedef PetscOptionItems PfxOptionItems;
 typedef PetscOptionItems *PfxOptionItems;
 #endif
 
+/* The default limit on the packed copies of a rank, in MiB. */
+#define PFX_MATMULT_MEMORY 256.0
+
 enum { PFX_AUTOMATIC_REFRESH = -1, PFX_AUTOMATIC_FORM = PFX_S_STEP + 1 };
 
 typedef struct {
@@ -51,6 +54,9 @@ typedef struct PfxSolver {
   size_t            member_count;
   int               wanted_form;
   double            reduction_time; /* NaN: measured */
+
+  PfxMatmult matmult;
+  double     matmult_memory; /* in MiB */
 
   int     recycle, guess;
   bool    forgets;
@@ -120,6 +126,10 @@ PetscErrorCode           pfx_create_members(KSP, const PfxType *, size_t count);
 PetscErrorCode           pfx_members_from_options(KSP, PfxOptionItems);
 PetscErrorCode           pfx_read_member(KSP, size_t index, PfxSettings *);
 PetscErrorCode           pfx_describe_choice(KSP, PfxRequest *);
+
+/* products.c */
+extern const char *const pfx_matmult_names[];
+PetscErrorCode           pfx_has_plain_product(Mat, bool *);
 
 /* recycling.c */
 PetscErrorCode pfx_describe_recycling(KSP, PfxRequest *);

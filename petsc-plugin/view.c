@@ -46,6 +46,19 @@ static PetscErrorCode view_recycling(KSP ksp, PetscViewer viewer)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode view_products(KSP ksp, PetscViewer viewer)
+{
+  const PfxSolver  *solver  = pfx_solver(ksp);
+  const PfxPacking *packing = &solver->outcome.packing;
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  matmult = %s\n", pfx_matmult_names[solver->matmult]));
+  if (solver->matmult == PFX_PETSC_PRODUCT || !solver->solved) PetscFunctionReturn(0);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    AIJ blocks packed on the first rank = %zu of %zu, in %zu bytes (limit %g MiB)\n", packing->blocks, packing->candidates, packing->bytes, solver->matmult_memory));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "    packings performed = %zu\n", packing->packings));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode view_guess(KSP ksp, PetscViewer viewer)
 {
   const PfxSolver *solver = pfx_solver(ksp);
@@ -115,6 +128,7 @@ PetscErrorCode pfx_view(KSP ksp, PetscViewer viewer)
   else if (pfx_is_s_step(ksp)) PetscCall(PetscViewerASCIIPrintf(viewer, "  steps = up to %zu (auto)\n", PetscMax(outcome->steps, (size_t)1)));
   PetscCall(view_recycling(ksp, viewer));
   PetscCall(view_guess(ksp, viewer));
+  PetscCall(view_products(ksp, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  restarts performed = %zu\n", outcome->restarts));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  refreshes performed = %zu\n", outcome->replacements));
   PetscCall(pfx_reductions_view(ksp, viewer));

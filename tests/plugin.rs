@@ -19,6 +19,7 @@ static GUEST: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/guest.c", PE
 static DEVICE: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/device.c", PETSC));
 static RECYCLING: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/recycling.c", PETSC));
 static TIME_LOOP: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/time_loop.c", PETSC));
+static PRODUCTS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/products.c", PETSC));
 static CHOICES: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/chooser.c", PETSC));
 static JACOBI: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/jacobi.c", PETSC));
 static PROGRESS: LazyLock<PathBuf> = LazyLock::new(|| compile("tests/c/progress.c", PETSC));
@@ -141,6 +142,21 @@ scenarios! {
     TIME_LOOP for WITH_CHOOSER:
     later_steps_gain_also_beside_transposed_ones_and_after_a_reset on [2];
     a_tolerance_may_be_relative_to_the_first_residual on [2];
+}
+
+scenarios! {
+    PRODUCTS for WITH_CHOOSER:
+    values_may_change_with_no_trace on [2];
+    a_replaced_product_and_the_limit_on_memory_are_respected on [1, 2];
+    nested_solvers_share_a_copy on [2];
+    a_preconditioner_multiplies_on_its_own_thread on [1];
+}
+
+scenarios! {
+    PRODUCTS for CHOOSER:
+    inner_blocks_are_packed_and_the_flops_stay on [1, 2];
+    a_matrix_is_left_as_it_was_also_after_an_error on [1, 2];
+    a_nest_and_its_splits_are_served on [1, 2];
 }
 
 // PETSc registers its guesses only the first time that a process starts it.

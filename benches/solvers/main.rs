@@ -6,6 +6,7 @@ mod drift;
 mod memory;
 mod network;
 mod page;
+mod products;
 mod race;
 mod s_step;
 mod sequences;
@@ -34,6 +35,7 @@ fn main() -> Result<()> {
         "latency" => time::latency(&page),
         "sequences" => sequences::on_one_node(&page),
         "time-loops" => time_loops::table(&page),
+        "products" => products::solves(&page, &petsc).map(|()| products::bandwidth(&page)),
         "network-sequences" => sequences::on_the_network(&page),
         "network-pressure" => network::pressure(&page),
         "drift" => drift::table(&page),

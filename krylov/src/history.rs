@@ -155,8 +155,7 @@ impl<T: Scalar> History<T> {
         let (b, r, is_from_zero) = (solve.b(), solve.r(), solve.task.zero_guess);
         let [x, new_r, step] = [(); 3].map(|()| solve.space.vector());
         self.solutions.combine(&mut solve.space, &fit.coordinates, *x);
-        solve.space.multiply(*x, *new_r)?;
-        solve.space.assign(*new_r, [(T::ONE, b), (-T::ONE, *new_r)]);
+        solve.space.true_residual(b, *x, *new_r)?;
         solve.space.assign(*step, [(T::ONE, *x), (-T::ONE, X)]);
         let [residual, length, step] = solve.space.lengths([*new_r, *x, *step])?;
 

@@ -36,6 +36,11 @@ pub trait Host<T> {
     /// `to` ← A `from`
     fn multiply(&mut self, from: Slot, to: Slot) -> Result<()>;
 
+    /// The same for a true residual, for which a host must not use a copy of A.
+    fn multiply_by_original(&mut self, from: Slot, to: Slot) -> Result<()> {
+        self.multiply(from, to)
+    }
+
     /// `to` ← B(`from`)
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()>;
 

@@ -18,6 +18,7 @@
 //! | `policy` | Prediction, replacement, block size and stopping. |
 //! | `space` | Vectors and reductions, as the methods see them. |
 //! | `filter` | Keeps null vectors away from a preconditioner that magnifies them. |
+//! | [`sparse`] | A sparse matrix product for SIMD, which a host may use. |
 //! | [`kernels`] | Fused vector kernels. |
 
 #![allow(missing_docs)]
@@ -42,6 +43,7 @@ mod search;
 mod settings;
 mod solve;
 mod space;
+pub mod sparse;
 #[cfg(test)]
 mod testbed;
 mod types;

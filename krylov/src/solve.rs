@@ -232,8 +232,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
     /// r ← b − A x
     pub fn form_true_residual(&mut self) -> Result<(), HostError> {
         let r = self.r();
-        self.space.multiply(X, r)?;
-        self.space.assign(r, [(T::ONE, self.b()), (-T::ONE, r)]);
+        self.space.true_residual(self.b(), X, r)?;
         self.has_true_residual = true;
         self.count_restart();
         Ok(())

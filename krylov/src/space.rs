@@ -182,6 +182,16 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.host.multiply(from, to)
     }
 
+    /// `r` ← `b` − A `x`, with the application's own product.
+    pub fn true_residual(&mut self, b: Slot, x: Slot, r: Slot) -> Result<()> {
+        if !self.buffers.kernel.only_reads_other_than(r) {
+            self.flush()?;
+        }
+        self.host.multiply_by_original(x, r)?;
+        self.assign(r, [(T::ONE, b), (-T::ONE, r)]);
+        Ok(())
+    }
+
     /// `to` ← B(`from`), and its image under A.
     pub fn precondition_and_multiply(&mut self, from: Slot, [to, image]: [Slot; 2]) -> Result<()> {
         self.precondition(from, to)?;

@@ -6,8 +6,10 @@ use crate::scalar::Scalar as PetscScalar;
 use std::ffi::{c_char, c_int, c_void};
 
 pub type KSP = *mut c_void;
+pub type Mat = *mut c_void;
 pub type Vec = *mut c_void;
 pub type PetscErrorCode = c_int;
+pub type PfxVisit = Option<unsafe extern "C" fn(Mat, *mut c_void) -> PetscErrorCode>;
 
 pub const PFX_MOST_STEPS: u32 = 16;
 pub const PFX_MOST_TYPES: u32 = 8;
@@ -93,6 +95,14 @@ pub enum PfxReference {
     PFX_SMALLER_OF_BOTH,
 }
 
+#[repr(u32)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum PfxMatmult {
+    PFX_PETSC_PRODUCT,
+    PFX_AUTOMATIC_PRODUCT,
+    PFX_SIMD_PRODUCT,
+}
+
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct PfxSettings {
@@ -140,6 +150,8 @@ pub struct PfxRequest {
     pub is_form_given: bool,
     pub form: PfxForm,
     pub reduction_time: f64,
+    pub matmult: PfxMatmult,
+    pub most_packed_bytes: usize,
     pub solution: Vec,
     pub right_hand_side: Vec,
 }
@@ -188,6 +200,40 @@ pub struct PfxOutcome {
     pub solutions: usize,
     pub digits_of_guess: f64,
     pub choice: PfxChoice,
+    pub packing: PfxPacking,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxPacking {
+    pub candidates: usize,
+    pub blocks: usize,
+    pub bytes: usize,
+    pub packings: usize,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxBlock {
+    pub rows: usize,
+    pub width: usize,
+    pub entries: usize,
+    pub has_wide_indices: bool,
+    pub offsets: *const c_void,
+    pub columns: *const c_void,
+    pub values: *const PetscScalar,
+    pub id: i64,
+    pub state: i64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxProduct {
+    pub x: *const PetscScalar,
+    pub z: *const PetscScalar,
+    pub y: *mut PetscScalar,
+    pub is_done: bool,
+    pub filled_rows: usize,
 }
 
 #[repr(C)]
@@ -200,6 +246,8 @@ pub struct PfxCallbacks {
     pub add_correction: Option<unsafe extern "C" fn(KSP, *const c_void, Vec) -> PetscErrorCode>,
     pub hessenberg: Option<unsafe extern "C" fn(*const c_void, *mut PetscScalar, usize, usize) -> usize>,
     pub lanczos: Option<unsafe extern "C" fn(*const c_void, usize, usize, *mut f64) -> usize>,
+    pub serves: Option<unsafe extern "C" fn(Mat) -> bool>,
+    pub multiply: Option<unsafe extern "C" fn(Mat, *const PfxBlock, *mut PfxProduct) -> PetscErrorCode>,
 }
 
 unsafe extern "C" {
@@ -226,6 +274,10 @@ unsafe extern "C" {
     pub fn pfx_modify_pc(ksp: KSP, iteration: usize, in_cycle: usize, norm: f64) -> PetscErrorCode;
     pub fn pfx_defer_null_space(ksp: KSP, defers: bool);
     pub fn pfx_load_null_vector(ksp: KSP, index: usize, to: Vec) -> PetscErrorCode;
+    pub fn pfx_visit_blocks(ksp: KSP, visit: PfxVisit, context: *mut c_void) -> PetscErrorCode;
+    pub fn pfx_describe_block(matrix: Mat, block: *mut PfxBlock) -> PetscErrorCode;
+    pub fn pfx_take_over(block: Mat) -> PetscErrorCode;
+    pub fn pfx_hand_back(block: Mat) -> PetscErrorCode;
     pub fn pfx_is_jacobi(ksp: KSP, holds: *mut bool) -> PetscErrorCode;
     pub fn pfx_jacobi_factors(ksp: KSP, any: Vec, scratch: Vec, factors: *mut Vec) -> PetscErrorCode;
     pub fn pfx_kernel_begin(ksp: KSP) -> PetscErrorCode;

@@ -4,7 +4,9 @@ use crate::bridge::{self, KSP, PetscErrorCode, PfxLimits, PfxRequest, PfxVerdict
 use crate::chooser::Chooser;
 use crate::clock::{Activity, Clock};
 use crate::errors::check;
+use crate::products;
 use crate::scalar::Scalar;
+use crate::service::Service;
 use crate::shared::Shared;
 use crate::store::{Handle, System};
 use pipeflex_krylov::kernels::{Kernel, Slot, Term};
@@ -24,23 +26,25 @@ pub struct KspHost<'a> {
     entries: usize,
     pub chooser: &'a mut Chooser,
     pub clock: Option<Clock>,
+    pub service: Service<'a>,
 }
 
 impl<'a> KspHost<'a> {
     /// # Safety
-    /// `ksp` must stay in the KSPSolve of `system` for as long as the host lives, and the store of
+    /// `ksp` must stay in the KSPSolve of `request` for as long as the host lives, and the store of
     /// `shared` must have been made for that layout.
     pub unsafe fn new(
         ksp: KSP,
         request: &'a PfxRequest,
-        system: System,
         entries: usize,
         shared: &'a Shared,
         in_flight: &'a mut Vec<Scalar>,
         chooser: &'a mut Chooser,
+        service: Service<'a>,
     ) -> Self {
+        let system = System::new(request.solution, request.right_hand_side);
         let clock = chooser.wants_clock(request).then(Clock::start);
-        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, chooser, clock }
+        Self { ksp, request, system, shared, in_flight, reference_norm: 0.0, entries, chooser, clock, service }
     }
 
     pub fn plan(&mut self) -> Result<Plan<Scalar>> {
@@ -90,11 +94,19 @@ impl Drop for KspHost<'_> {
 
 impl Host<Scalar> for KspHost<'_> {
     fn multiply(&mut self, from: Slot, to: Slot) -> Result<()> {
+        self.service.before_product();
         self.timed(Activity::Product, |host| host.apply(bridge::pfx_multiply, [from, to]))
     }
 
+    fn multiply_by_original(&mut self, from: Slot, to: Slot) -> Result<()> {
+        // This residual may show that a matrix has changed with no trace.
+        self.service.doubt();
+        self.timed(Activity::Product, |host| products::suspended(|| host.apply(bridge::pfx_multiply, [from, to])))
+    }
+
     fn precondition(&mut self, from: Slot, to: Slot) -> Result<()> {
-        self.timed(Activity::Preconditioner, |host| host.apply(bridge::pfx_precondition, [from, to]))
+        self.timed(Activity::Preconditioner, |host| host.apply(bridge::pfx_precondition, [from, to]))?;
+        self.service.after_preconditioner()
     }
 
     fn offer_diagonal(&mut self, any: Slot, scratch: Slot) -> Result<bool> {
@@ -188,6 +200,7 @@ impl Host<Scalar> for KspHost<'_> {
         if let Some(clock) = &mut self.clock {
             clock.count_iteration();
         }
+        self.service.observe(iteration, norm, self.limits());
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_monitor(self.ksp, iteration, norm) })
     }

@@ -9,8 +9,10 @@ mod chooser;
 mod clock;
 mod errors;
 mod host;
+mod products;
 mod request;
 mod scalar;
+mod service;
 mod shared;
 mod slab_store;
 mod state;
@@ -36,6 +38,8 @@ static CALLBACKS: PfxCallbacks = PfxCallbacks {
     add_correction: Some(add_correction),
     hessenberg: Some(hessenberg),
     lanczos: Some(lanczos),
+    serves: Some(products::serves),
+    multiply: Some(products::multiply),
 };
 
 /// Registers the KSP types with the PETSc that this program is linked to.

@@ -1,8 +1,8 @@
 //! Translates between the shim's structs and those of the methods.
 
 use crate::bridge::{
-    PFX_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPhase, PfxRecycling,
-    PfxReference, PfxRequest, PfxSettings,
+    PFX_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPacking, PfxPhase,
+    PfxRecycling, PfxReference, PfxRequest, PfxSettings,
 };
 use crate::scalar::{Scalar, real};
 use pipeflex_krylov::{
@@ -129,6 +129,7 @@ pub fn outcome(
     family: Family,
     statistics: Statistics<Scalar>,
     choice: Option<PfxChoice>,
+    packing: PfxPacking,
 ) -> PfxOutcome {
     let Statistics { restarts, replacements, shift, window, steps, recycling, guess, .. } = statistics;
     let (solutions, digits_of_guess) = (guess.kept, guess.digits);
@@ -148,5 +149,6 @@ pub fn outcome(
         solutions,
         digits_of_guess,
         choice,
+        packing,
     }
 }

@@ -6,6 +6,7 @@ use crate::errors::check;
 use crate::host::KspHost;
 use crate::request;
 use crate::scalar::Scalar;
+use crate::service::{Replicas, Service};
 use crate::shared::Shared;
 use crate::slab_store::SlabStore;
 use crate::store::System;
@@ -19,6 +20,7 @@ struct Workspace {
     solver: Solver<Scalar>,
     chooser: Chooser,
     in_flight: Vec<Scalar>,
+    replicas: Replicas,
     layout: Layout,
     /// On every rank, at the first solve. `MatIsSymmetric` leaves an answer that can differ between ranks.
     is_declared_non_hermitian: bool,
@@ -44,10 +46,12 @@ impl State {
         };
         self.shared.published.borrow_mut().clear();
 
-        let Workspace { solver, chooser, in_flight, layout, is_declared_non_hermitian } = &mut workspace;
+        let Workspace { solver, chooser, in_flight, replicas, layout, is_declared_non_hermitian } = &mut workspace;
         let entries = layout.parts.iter().map(|part| part.owned).sum();
+        // SAFETY: passed on from the caller.
+        let service = unsafe { Service::begin(ksp, request, replicas)? };
         // SAFETY: passed on from the caller; the store was made for this layout.
-        let mut host = unsafe { KspHost::new(ksp, request, system, entries, &self.shared, in_flight, chooser) };
+        let mut host = unsafe { KspHost::new(ksp, request, entries, &self.shared, in_flight, chooser, service) };
         if request.forgets {
             solver.forget();
         }
@@ -57,12 +61,13 @@ impl State {
         task.has_quick_reductions |= host.chooser.has_quick_reductions();
         let (ending, statistics) = solver.solve(&mut host, &mut plan, task)?;
         let clock = host.clock.take();
+        let packing = host.service.summary();
         drop(host);
 
         let settings = plan.fallback.filter(|_| statistics.objection.is_some()).unwrap_or(plan.method);
         let choice = request.chooses.then(|| chooser.learn(ksp, settings, &statistics, clock)).transpose()?;
         *kept = (ending != Ending::NotFinite).then_some(workspace);
-        Ok(request::outcome(ending, settings.family, statistics, choice))
+        Ok(request::outcome(ending, settings.family, statistics, choice, packing))
     }
 
     /// # Safety
@@ -92,6 +97,7 @@ impl State {
             solver: Solver::default(),
             chooser: Chooser::default(),
             in_flight: Vec::new(),
+            replicas: Replicas::new(),
             layout: layout.clone(),
         })
     }

@@ -9,20 +9,9 @@ static char view[8192];
 
 static PetscErrorCode solve_and_view(Problem *p, PetscInt *iterations)
 {
-  PetscViewer viewer;
-  FILE       *file = tmpfile();
-  size_t      length;
-
   PetscFunctionBeginUser;
   PetscCall(solve(p, iterations));
-  PetscCall(PetscViewerASCIIOpenWithFILE(WORLD, file, &viewer));
-  PetscCall(KSPView(p->ksp, viewer));
-  PetscCall(PetscViewerFlush(viewer));
-  rewind(file);
-  length       = fread(view, 1, sizeof view - 1, file);
-  view[length] = 0;
-  PetscCall(PetscViewerDestroy(&viewer));
-  PetscCallMPI(MPI_Bcast(view, sizeof view, MPI_CHAR, 0, WORLD));
+  PetscCall(view_as_text(p, view, sizeof view));
   PetscFunctionReturn(0);
 }
 

@@ -91,6 +91,24 @@ static inline PetscErrorCode solve(Problem *p, PetscInt *iterations)
   PetscFunctionReturn(0);
 }
 
+/* What KSPView() prints, on every rank. */
+static inline PetscErrorCode view_as_text(Problem *p, char *text, int room)
+{
+  PetscViewer viewer;
+  FILE       *file = tmpfile();
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscViewerASCIIOpenWithFILE(WORLD, file, &viewer));
+  PetscCall(KSPView(p->ksp, viewer));
+  PetscCall(PetscViewerFlush(viewer));
+  rewind(file);
+  const size_t length = fread(text, 1, (size_t)room - 1, file);
+  text[length]        = 0;
+  PetscCall(PetscViewerDestroy(&viewer));
+  PetscCallMPI(MPI_Bcast(text, room, MPI_CHAR, 0, WORLD));
+  PetscFunctionReturn(0);
+}
+
 static inline PetscErrorCode set_options(Problem *p, const char *options)
 {
   PetscFunctionBeginUser;

@@ -13,6 +13,9 @@ use crate::settings::{Settings, Truncation};
 use crate::space::Space;
 use crate::types::{Family, Form};
 
+/// A direction pays while it makes up this share of the square of a new one, in the norm of A: a hundredth of its length.
+const LEAST_SAY: f64 = 1e-4;
+
 pub(super) struct Direction<T> {
     /// p and s = A p
     pub pair: Pair,
@@ -106,10 +109,26 @@ impl<T: Scalar> Window<T> {
     pub fn survivors(&self) -> usize {
         match self.len() {
             _ if self.may_narrow && self.conjugacy.is_symmetric() && !self.restarts_thickly() => 1,
+            count if count <= self.limit() && self.is_thrifty() => self.directions_that_pay(),
             count if count <= self.limit() => count,
             _ if self.is_sliding && !self.restarts_thickly() => self.limit(),
             _ => 1,
         }
+    }
+
+    /// The type `pipeflex` takes the single-reduction form where reductions are quick, and vector work then counts.
+    fn is_thrifty(&self) -> bool {
+        let is_chosen = self.has_fallback && self.may_narrow && !self.guesses && !self.is_gcr;
+        is_chosen && self.conjugacy.suits_short_window()
+    }
+
+    /// The newest ones, back to the oldest that has had a say in the latest direction, and at least two.
+    fn directions_that_pay(&self) -> usize {
+        let newest = self.directions.len() - 1;
+        let energy = |k: usize| self.directions[k].eta.abs();
+        let has_say = |&k: &usize| self.betas[newest][k].abs2() * energy(k) >= LEAST_SAY * energy(newest);
+        let oldest = (self.first_active()..newest).find(has_say).unwrap_or(newest);
+        (newest + 1 - oldest).max(2).min(self.len())
     }
 
     /// Drops all but the newest `count` directions. While the recycled space is being improved, they go into that.

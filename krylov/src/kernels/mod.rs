@@ -10,10 +10,10 @@ mod kernel;
 mod lanes;
 mod slab;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 pub use columns::Columns;
 pub use executor::Executor;
 pub use kernel::{Kernel, Operation, Slot, Term};
-pub(crate) use lanes::Vectorized;
+pub(crate) use lanes::{Cache, Vectorized, prefetch, width};
 pub use slab::Slab;

@@ -13,14 +13,14 @@ const WORK: usize = 15;
 const SLOTS: usize = Slot::FIRST_WORK + WORK;
 const LENGTHS: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 31, 255, 256, 511, 512, 513, 3001];
 
-fn instruction_sets() -> Vec<Arch> {
+pub fn instruction_sets() -> Vec<Arch> {
     let mut sets = vec![Arch::Scalar, Arch::new()];
     #[cfg(target_arch = "x86_64")]
     sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
     sets
 }
 
-fn scalar<T: Scalar>(random: &mut StdRng) -> T {
+pub fn scalar<T: Scalar>(random: &mut StdRng) -> T {
     T::from_parts(random.random_range(-1.0..1.0), random.random_range(-1.0..1.0))
 }
 

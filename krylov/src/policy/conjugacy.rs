@@ -89,8 +89,7 @@ impl Conjugacy {
         self.first_skew = self.first_skew.or(defects.skew);
         let skew = defects.skew.unwrap_or(0.0);
         // If A is Hermitian but for rounding, so is the overshoot, and a window would only keep in r what the steps left.
-        let is_rounding = self.first_skew.is_some_and(|skew| !cancels((skew / f64::EPSILON).powi(2)));
-        let overshoot = if is_rounding { 0.0 } else { defects.overshoot };
+        let overshoot = if self.is_hermitian_to_rounding() { 0.0 } else { defects.overshoot };
         let holds = [defects.asymmetry, skew, overshoot].iter().all(|&defect| defect <= SYMMETRIC)
             || !Safeguard::OpenWindow.is_on();
         self.is_skew |= skew > UNSOUND;
@@ -144,6 +143,15 @@ impl Conjugacy {
     /// Whether ⟨·, A ·⟩ has behaved as an inner product, up to its sign.
     pub fn is_definite(&self) -> bool {
         !self.is_skew && !self.is_indefinite()
+    }
+
+    /// Whether A is exact, Hermitian and definite. FCG then converges with any window, and a longer one only saves iterations.
+    pub fn suits_short_window(&self) -> bool {
+        self.is_definite() && self.is_hermitian_to_rounding()
+    }
+
+    fn is_hermitian_to_rounding(&self) -> bool {
+        self.first_skew.is_some_and(|skew| !cancels((skew / f64::EPSILON).powi(2)))
     }
 
     /// Whether A and B have behaved as a symmetric linear pair for a whole window. One direction is then enough.

@@ -1,9 +1,12 @@
 //! Wherever the plain method converges, ours must, in about its iterations.
 
 use super::families::{KINDS, Kind};
+use super::matrix::{laplacian, noise};
+use super::preconditioners::{Overlap, blocks, inner, jacobi};
+use super::system::System;
 use super::{host, means, reference};
 use crate::policy::Safeguard;
-use crate::{Family, Norm, Recycle, Settings, TYPES, Type};
+use crate::{Family, Form, Norm, Recycle, Settings, TYPES, Type};
 use rand::prelude::*;
 use std::iter::Sum;
 use std::ops::Range;
@@ -111,6 +114,23 @@ fn blocks_of_fcg_end_before_they_spoil_conjugacy_at_a_high_contrast() {
 fn the_chooser_gets_the_systems_of_every_plain_method() {
     let tally: Tally = for_each_type(|solver| tally_as(solver, &[], 0..4, true)).into_iter().sum();
     assert!(tally.runs >= 300 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05, "{tally:?}");
+}
+
+#[test]
+fn where_reductions_are_quick_the_chooser_keeps_few_directions_for_few_more_iterations() {
+    let tally = tally_as("cgfcg", &["inner_solves", "rough_blocks", "inexact_schur"], 100..120, true);
+    assert!(tally.misses == 0 && tally.iterations() <= 1.1, "{tally:?}");
+
+    let matrix = laplacian(40);
+    let preconditioner = blocks(&matrix, 2, Overlap::None, |block| inner(Family::Fcg, block, jacobi(block), 1e-14, 5));
+    let system = System::new("blocks", &matrix, preconditioner, noise(&mut StdRng::seed_from_u64(0), 1600));
+    let settings = |family| Settings::new(family, Form::SingleReduction);
+    let [named, chosen] = [None, Some(settings(Family::Fgmres))].map(|fallback| {
+        let mut sequence = host::Sequence::default();
+        sequence.fallback = fallback;
+        host::solve_next(&mut sequence, settings(Family::Fcg), &system).statistics
+    });
+    assert!(2 * chosen.window < named.window && 5 * chosen.iterations <= 6 * named.iterations, "{chosen:?} {named:?}");
 }
 
 fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.len()])>) {

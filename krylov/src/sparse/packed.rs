@@ -1,0 +1,78 @@
+//! The values of a matrix, in the order of its [`Pattern`].
+
+use super::pattern::{Columns, Pattern};
+use super::{Csr, Index, LANES};
+use crate::scalar::Scalar;
+use memmap2::MmapMut;
+use std::marker::PhantomData;
+
+/// The values of a step.
+pub type Step<T> = [T; LANES];
+
+/// Padding is −0, and a true entry never is, so the two can be told apart with no mask.
+fn padding<T: Scalar>() -> T {
+    T::real(-0.0)
+}
+
+pub fn is_padding<T: Scalar>(value: T) -> bool {
+    value.re().to_bits() == (-0.0_f64).to_bits()
+}
+
+/// The value, but +0 for −0.
+fn entry<T: Scalar>(value: T) -> T {
+    value + T::ZERO
+}
+
+pub struct Packed<T> {
+    pub pattern: Pattern,
+    values: MmapMut,
+    scalar: PhantomData<T>,
+}
+
+impl<T: Scalar> Packed<T> {
+    pub fn bytes_for(pattern: &Pattern) -> usize {
+        pattern.bytes() + pattern.steps() * size_of::<Step<T>>()
+    }
+
+    /// Nothing if there is no memory.
+    pub fn new<I: Index>(pattern: Pattern, matrix: Csr<'_, T, I>) -> Option<Self> {
+        let values = MmapMut::map_anon(pattern.steps() * size_of::<Step<T>>()).ok()?;
+        // Huge pages spare packing most of its page faults. A system without them refuses the hint.
+        #[cfg(target_os = "linux")]
+        let _ = values.advise(memmap2::Advice::HugePage);
+        let mut packed = Self { pattern, values, scalar: PhantomData };
+        packed.fill(matrix);
+        Some(packed)
+    }
+
+    #[inline(always)]
+    pub fn values(&self) -> &[Step<T>] {
+        bytemuck::cast_slice(&self.values)
+    }
+
+    /// Takes the values of a matrix with the same pattern.
+    pub fn fill<I: Index>(&mut self, matrix: Csr<'_, T, I>) {
+        let mut rest: &mut [Step<T>] = bytemuck::cast_slice_mut(&mut self.values);
+        for (slice, columns) in self.pattern.slices().enumerate() {
+            let steps;
+            (steps, rest) = rest.split_at_mut(columns.steps());
+            steps.fill([padding(); LANES]);
+            for lane in 0..LANES {
+                let row = matrix.row(LANES * slice + lane);
+                let values = &matrix.values[row.clone()];
+                match columns {
+                    Columns::Diagonals(diagonals) if row.len() < diagonals.len() => {
+                        let mut entries = matrix.columns[row].iter().zip(values).peekable();
+                        for (step, &diagonal) in steps.iter_mut().zip(diagonals) {
+                            let wanted = i64::from(diagonal) + lane as i64;
+                            if let Some((_, &value)) = entries.next_if(|&(&column, _)| column.into() == wanted) {
+                                step[lane] = entry(value);
+                            }
+                        }
+                    }
+                    _ => steps.iter_mut().zip(values).for_each(|(step, &value)| step[lane] = entry(value)),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! The pattern of a matrix in slices of eight rows, each stored column by column (SELL; Kreutzer, Hager, Wellein, Fehske
+//! and Bishop 2014). A *step* of a slice has one entry of each row, or padding.
+
+use super::{Csr, Index, LANES};
+use std::array::from_fn;
+
+/// How a slice finds the entries of x for a step.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    /// A step is a piece of a diagonal, and reads eight entries in a row.
+    Diagonals,
+    /// It has eight columns of 16 bits, counted from `base`.
+    Near { base: u32 },
+    /// It has eight columns of 32 bits.
+    Far,
+}
+
+#[derive(Clone, Copy)]
+pub struct Slice {
+    pub access: Access,
+    pub steps: u32,
+}
+
+/// Each list has the steps of the slices of one kind, in order. Every column that they lead to is below `width`.
+#[derive(Default)]
+pub struct Pattern {
+    rows: usize,
+    width: usize,
+    slices: Vec<Slice>,
+    /// The column of the first lane.
+    diagonals: Vec<u32>,
+    near: Vec<[u16; LANES]>,
+    far: Vec<[u32; LANES]>,
+}
+
+/// The columns of the steps of a slice.
+#[derive(Clone, Copy)]
+pub enum Columns<'a> {
+    Diagonals(&'a [u32]),
+    Near(usize, &'a [[u16; LANES]]),
+    Far(&'a [[u32; LANES]]),
+}
+
+impl Columns<'_> {
+    #[inline(always)]
+    pub fn steps(self) -> usize {
+        match self {
+            Self::Diagonals(steps) => steps.len(),
+            Self::Near(_, steps) => steps.len(),
+            Self::Far(steps) => steps.len(),
+        }
+    }
+
+    pub fn at(self, step: usize, lane: usize) -> usize {
+        match self {
+            Self::Diagonals(steps) => steps[step] as usize + lane,
+            Self::Near(base, steps) => base + usize::from(steps[step][lane]),
+            Self::Far(steps) => steps[step][lane] as usize,
+        }
+    }
+}
+
+impl Pattern {
+    /// Nothing if there is no memory, or if a column is outside the matrix or needs over 32 bits.
+    pub fn of<T, I: Index>(matrix: Csr<'_, T, I>) -> Option<Self> {
+        let width = i64::from(u32::try_from(matrix.width).ok()?);
+        let mut pattern = Self { rows: matrix.rows(), width: matrix.width, ..Self::default() };
+        pattern.slices.try_reserve_exact(matrix.rows().div_ceil(LANES)).ok()?;
+        let mut diagonals = Vec::new();
+        for first in (0..matrix.rows()).step_by(LANES) {
+            let rows: [&[I]; LANES] = from_fn(|lane| &matrix.columns[matrix.row(first + lane)]);
+            let longest = rows.iter().map(|row| row.len()).max().unwrap_or(0);
+            // A step along a diagonal is quicker and smaller, which is worth some padding.
+            let has_few = find_diagonals(rows, longest + longest / 3, &mut diagonals).is_some();
+            let are_inside = diagonals.iter().all(|&column| column >= 0 && column + LANES as i64 <= width);
+            let slice = if has_few && are_inside {
+                append(&mut pattern.diagonals, diagonals.iter().map(|&column| column as u32))?;
+                Slice { access: Access::Diagonals, steps: diagonals.len().try_into().ok()? }
+            } else {
+                Slice { access: pattern.append_columns(rows, longest)?, steps: longest.try_into().ok()? }
+            };
+            pattern.slices.push(slice);
+        }
+        pattern.diagonals.shrink_to_fit();
+        pattern.near.shrink_to_fit();
+        pattern.far.shrink_to_fit();
+        Some(pattern)
+    }
+
+    /// Padding gets the lowest column of the slice.
+    fn append_columns<I: Index>(&mut self, rows: [&[I]; LANES], steps: usize) -> Option<Access> {
+        let (mut lowest, mut highest) = (i64::MAX, 0);
+        for &column in rows.into_iter().flatten() {
+            lowest = lowest.min(column.into());
+            highest = highest.max(column.into());
+        }
+        if lowest < 0 || highest >= self.width as i64 {
+            return None;
+        }
+        let column = |step: usize, lane: usize| rows[lane].get(step).map_or(lowest, |&column| column.into());
+        if highest - lowest <= i64::from(u16::MAX) {
+            append(&mut self.near, (0..steps).map(|step| from_fn(|lane| (column(step, lane) - lowest) as u16)))?;
+            Some(Access::Near { base: lowest as u32 })
+        } else {
+            append(&mut self.far, (0..steps).map(|step| from_fn(|lane| column(step, lane) as u32)))?;
+            Some(Access::Far)
+        }
+    }
+
+    /// The rows and the columns.
+    pub fn shape(&self) -> [usize; 2] {
+        [self.rows, self.width]
+    }
+
+    pub fn steps(&self) -> usize {
+        self.diagonals.len() + self.near.len() + self.far.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.slices[..])
+            + size_of_val(&self.diagonals[..])
+            + size_of_val(&self.near[..])
+            + size_of_val(&self.far[..])
+    }
+
+    #[inline(always)]
+    pub fn slices(&self) -> Slices<'_> {
+        Slices { slices: self.slices.iter(), diagonals: &self.diagonals, near: &self.near, far: &self.far }
+    }
+}
+
+/// The columns of one slice after another.
+pub struct Slices<'a> {
+    slices: std::slice::Iter<'a, Slice>,
+    diagonals: &'a [u32],
+    near: &'a [[u16; LANES]],
+    far: &'a [[u32; LANES]],
+}
+
+impl<'a> Iterator for Slices<'a> {
+    type Item = Columns<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Columns<'a>> {
+        let slice = self.slices.next()?;
+        let steps = ..slice.steps as usize;
+        Some(match slice.access {
+            Access::Diagonals => Columns::Diagonals(self.diagonals.split_off(steps)?),
+            Access::Near { base } => Columns::Near(base as usize, self.near.split_off(steps)?),
+            Access::Far => Columns::Far(self.far.split_off(steps)?),
+        })
+    }
+}
+
+fn append<E>(list: &mut Vec<E>, more: impl ExactSizeIterator<Item = E>) -> Option<()> {
+    list.try_reserve(more.len()).ok()?;
+    list.extend(more);
+    Some(())
+}
+
+/// Lists the diagonals that the rows meet, in rising order, each by its column in the first row. It gives up if there are
+/// over `most`, or if the columns of a row do not rise.
+fn find_diagonals<I: Index>(rows: [&[I]; LANES], most: usize, diagonals: &mut Vec<i64>) -> Option<()> {
+    diagonals.clear();
+    diagonals.try_reserve(most).ok()?;
+    for (lane, row) in (0..).zip(rows) {
+        let mut place = 0;
+        for &column in row {
+            let diagonal = column.into() - lane;
+            while diagonals.get(place).is_some_and(|&known| known < diagonal) {
+                place += 1;
+            }
+            if diagonals.get(place) != Some(&diagonal) {
+                if diagonals.len() == most || place > 0 && diagonals[place - 1] >= diagonal {
+                    return None;
+                }
+                diagonals.insert(place, diagonal);
+            }
+            place += 1;
+        }
+    }
+    Some(())
+}

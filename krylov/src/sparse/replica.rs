@@ -1,0 +1,192 @@
+//! The packed copy of one matrix: whether it pays, which is decided from counts of products, and whether it is up to date.
+
+use super::packed::Packed;
+use super::pattern::Pattern;
+use super::{Addend, Csr, Index, LANES};
+use crate::scalar::Scalar;
+use pulp::Arch;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use twox_hash::XxHash3_64;
+
+/// Packing costs about ten products, which so many quicker ones make up for.
+const PAYBACK: f64 = 30.0;
+/// After so many, it costs under 5% of the time so far even if none follows.
+const WRITTEN_OFF: usize = 150;
+/// Bringing a copy up to date costs about one product, or two and a half if values have changed. So many make up for that.
+const PAYBACK_OF_RENEWAL: usize = 5;
+/// A matrix with fewer entries in a row gains nothing. Blocks off the diagonal are such.
+const LEAST_DENSITY: f64 = 1.5;
+/// Nor does one with fewer entries in all, whose product is over in half a microsecond.
+const LEAST_ENTRIES: usize = 1000;
+/// Nor does one with more places in its copy than this for each entry.
+const MOST_FILL: f64 = 2.0;
+
+/// The bytes of all copies in this process.
+static HELD: AtomicUsize = AtomicUsize::new(0);
+
+/// What the solver that multiplies asks for.
+#[derive(Clone, Copy)]
+pub struct Demand {
+    /// A copy is made whether or not it pays.
+    pub is_forced: bool,
+    /// The iterations that are foreseen in this solve, over those taken.
+    pub outlook: f64,
+    /// The limit on the bytes of all copies in this process.
+    pub most_bytes: usize,
+}
+
+impl Demand {
+    /// Whether a matrix of this size may gain.
+    pub fn admits(self, rows: usize, entries: usize) -> bool {
+        let least_entries = if self.is_forced { 1 } else { LEAST_ENTRIES };
+        entries >= least_entries && entries as f64 >= LEAST_DENSITY * rows as f64
+    }
+}
+
+/// Hashes of the arrays. They change even where the owner of a matrix leaves no other trace.
+#[derive(Clone, Copy, PartialEq)]
+struct Fingerprint {
+    pattern: (usize, [u64; 2]),
+    values: u64,
+}
+
+impl Fingerprint {
+    fn of<T: Scalar, I: Index>(matrix: Csr<'_, T, I>) -> Self {
+        let indices = [matrix.offsets, matrix.columns].map(|array| XxHash3_64::oneshot(bytemuck::cast_slice(array)));
+        Self { pattern: (matrix.width, indices), values: XxHash3_64::oneshot(bytemuck::cast_slice(matrix.values)) }
+    }
+}
+
+/// A hash of four short runs of the values. It is cheap enough for every product, and shows a change of the whole matrix.
+fn glimpse<T: Scalar>(values: &[T]) -> u64 {
+    let runs = values.chunks(values.len().div_ceil(4).max(1)).map(|quarter| &quarter[quarter.len() / 2..]);
+    runs.fold(0, |hash, run| hash.rotate_left(1) ^ XxHash3_64::oneshot(bytemuck::cast_slice(&run[..run.len().min(30)])))
+}
+
+struct PackedCopy<T> {
+    packed: Packed<T>,
+    fingerprint: Fingerprint,
+    glimpse: u64,
+    filled_rows: usize,
+    bytes: usize,
+}
+
+impl<T> Drop for PackedCopy<T> {
+    fn drop(&mut self) {
+        HELD.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+#[derive(Default)]
+pub struct Replica<T> {
+    copy: Option<PackedCopy<T>>,
+    is_up_to_date: bool,
+    /// The products in this solve, in the one before, and in all earlier ones with this pattern.
+    products: usize,
+    last_products: usize,
+    earlier_products: usize,
+    /// After a refusal, packing waits for this many products in all.
+    next_attempt: usize,
+    packings: usize,
+}
+
+impl<T: Scalar> Replica<T> {
+    pub fn begin_solve(&mut self) {
+        self.last_products = std::mem::take(&mut self.products);
+        self.earlier_products += self.last_products;
+        self.doubt();
+    }
+
+    /// Has the copy compared with the matrix before it is used again.
+    pub fn doubt(&mut self) {
+        self.is_up_to_date = false;
+    }
+
+    /// Those of the copy, if there is one.
+    pub fn bytes(&self) -> Option<usize> {
+        self.copy.as_ref().map(|copy| copy.bytes)
+    }
+
+    /// How often the pattern has been packed.
+    pub fn packings(&self) -> usize {
+        self.packings
+    }
+
+    /// y = A x + addend, if there is a copy or one pays by now. It then returns the number of rows that have entries.
+    /// Otherwise y is left as it is, for the caller's own product.
+    pub fn multiply<I: Index>(
+        &mut self,
+        matrix: Csr<'_, T, I>,
+        demand: Demand,
+        x: &[T],
+        addend: Addend<'_, T>,
+        y: &mut [T],
+    ) -> Option<usize> {
+        self.products += 1;
+        if self.copy.as_ref().is_some_and(|copy| copy.glimpse != glimpse(matrix.values)) {
+            self.doubt();
+        }
+        if !self.is_up_to_date && (demand.is_forced || self.products.max(self.last_products) >= PAYBACK_OF_RENEWAL) {
+            self.renew(matrix);
+        }
+        if self.copy.is_none() && self.wants_copy(demand) {
+            self.copy = pack(matrix, demand);
+            self.is_up_to_date = true;
+            self.packings += usize::from(self.copy.is_some());
+            self.next_attempt = if self.copy.is_some() { 0 } else { 4 * self.all_products() + WRITTEN_OFF };
+        }
+        let copy = self.copy.as_ref().filter(|_| self.is_up_to_date)?;
+        copy.packed.multiply(Arch::new(), x, addend, y);
+        Some(copy.filled_rows)
+    }
+
+    fn all_products(&self) -> usize {
+        self.earlier_products + self.products
+    }
+
+    fn wants_copy(&self, demand: Demand) -> bool {
+        // A matrix that has served several solves is taken to serve as many again.
+        let foreseen = demand.outlook * self.products as f64 + self.earlier_products as f64;
+        let pays = foreseen >= PAYBACK || self.all_products() >= WRITTEN_OFF;
+        let is_solve_long_enough = self.products.max(self.last_products) >= PAYBACK_OF_RENEWAL;
+        self.all_products() >= self.next_attempt && (demand.is_forced || pays && is_solve_long_enough)
+    }
+
+    fn renew<I: Index>(&mut self, matrix: Csr<'_, T, I>) {
+        self.is_up_to_date = true;
+        let Some(copy) = &mut self.copy else { return };
+        let fingerprint = Fingerprint::of(matrix);
+        if fingerprint.pattern != copy.fingerprint.pattern {
+            self.copy = None;
+            (self.products, self.earlier_products) = (1, 0);
+        } else if fingerprint != copy.fingerprint {
+            copy.packed.fill(matrix);
+            copy.fingerprint = fingerprint;
+            copy.glimpse = glimpse(matrix.values);
+        }
+    }
+}
+
+/// Nothing if the copy would gain nothing, or there is no room for it.
+fn pack<T: Scalar, I: Index>(matrix: Csr<'_, T, I>, demand: Demand) -> Option<PackedCopy<T>> {
+    let has_room = |bytes: usize| HELD.load(Relaxed).saturating_add(bytes) <= demand.most_bytes;
+    if !has_room(size_of_val(matrix.values)) {
+        return None;
+    }
+    let pattern = Pattern::of(matrix)?;
+    let bytes = Packed::<T>::bytes_for(&pattern);
+    let fill = (LANES * pattern.steps()) as f64 / matrix.values.len() as f64;
+    if !has_room(bytes) || fill > MOST_FILL && !demand.is_forced {
+        return None;
+    }
+    let packed = Packed::new(pattern, matrix)?;
+    let filled_rows = (0..matrix.rows()).filter(|&row| !matrix.row(row).is_empty()).count();
+    HELD.fetch_add(bytes, Relaxed);
+    Some(PackedCopy {
+        packed,
+        fingerprint: Fingerprint::of(matrix),
+        glimpse: glimpse(matrix.values),
+        filled_rows,
+        bytes,
+    })
+}
