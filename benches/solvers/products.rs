@@ -54,7 +54,7 @@ pub fn solves(page: &Page<'_>, petsc: &Petsc) -> Result<()> {
                 let ratios = (0..ROUNDS).map(|_| Ok(on_aij.seconds()? / runner.seconds()?));
                 cells.push(format!("{:.2}", median(ratios.collect::<Result<_>>()?)));
             }
-            page.row(&format!("{side}³, {name}"), &cells);
+            page.row(format!("{side}³, {name}"), &cells);
         }
     }
     Ok(())
@@ -89,6 +89,6 @@ pub fn bandwidth(page: &Page<'_>) {
         let words = vec![1_u64; bytes / size_of::<u64>()];
         let read = || black_box(&words).iter().fold(0, |all, word| all ^ word);
         let stream = seconds(|| _ = black_box(pulp::Arch::new().dispatch(read)));
-        page.row(&rows.to_string(), &[product, stream].map(|time| format!("{:.0}", 1e-9 * bytes as f64 / time)));
+        page.row(rows, &[product, stream].map(|time| format!("{:.0}", 1e-9 * bytes as f64 / time)));
     }
 }

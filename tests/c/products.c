@@ -27,8 +27,12 @@ static PetscErrorCode product_of(Mat A, void **product)
 static PetscErrorCode inner_blocks_are_packed_and_the_flops_stay(Problem *p)
 {
   const char *const preconditioners[] = {"-pc_type gamg -mg_levels_pc_type jacobi", "-pc_type asm -sub_ksp_type richardson -sub_ksp_max_it 2 -sub_pc_type jacobi", "-pc_type bjacobi -pc_bjacobi_local_blocks 3"};
+  Mat               A;
 
   PetscFunctionBeginUser;
+  PetscCall(KSPReset(p->ksp));
+  PetscCall(make_matrix(3000, &A));
+  PetscCall(use_matrix(p, A));
   PetscCall(set_options(p, "-ksp_pipeflex_guess 0 -ksp_pipeflex_recycle 0 -ksp_pipeflex_form single -ksp_rtol 1e-30 -ksp_max_it 3"));
   for (size_t k = 0; k < 3; k++) {
     PetscLogDouble flops[3];

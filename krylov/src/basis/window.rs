@@ -51,6 +51,8 @@ pub struct Window<T> {
     is_behind: bool,
     /// Another method can take over.
     pub has_fallback: bool,
+    /// The type `pipeflex` has found reductions quick, so that vector work counts.
+    pub is_thrifty: bool,
     history: usize,
     may_narrow: bool,
 }
@@ -60,6 +62,7 @@ impl<T: Scalar> Window<T> {
         self.conjugacy.set_history(settings.history);
         self.is_gcr = settings.family == Family::Gcr;
         self.guesses = settings.form != Form::SingleReduction;
+        self.is_thrifty &= settings.may_narrow && !self.guesses && !self.is_gcr;
         self.is_sliding = settings.truncation == Truncation::Standard;
         (self.history, self.may_narrow) = (settings.history, settings.may_narrow);
     }
@@ -109,17 +112,13 @@ impl<T: Scalar> Window<T> {
     pub fn survivors(&self) -> usize {
         match self.len() {
             _ if self.may_narrow && self.conjugacy.is_symmetric() && !self.restarts_thickly() => 1,
-            count if count <= self.limit() && self.is_thrifty() => self.directions_that_pay(),
+            count if count <= self.limit() && self.is_thrifty && self.conjugacy.suits_short_window() => {
+                self.directions_that_pay()
+            }
             count if count <= self.limit() => count,
             _ if self.is_sliding && !self.restarts_thickly() => self.limit(),
             _ => 1,
         }
-    }
-
-    /// The type `pipeflex` takes the single-reduction form where reductions are quick, and vector work then counts.
-    fn is_thrifty(&self) -> bool {
-        let is_chosen = self.has_fallback && self.may_narrow && !self.guesses && !self.is_gcr;
-        is_chosen && self.conjugacy.suits_short_window()
     }
 
     /// The newest ones, back to the oldest that has had a say in the latest direction, and at least two.

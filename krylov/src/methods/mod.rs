@@ -94,6 +94,7 @@ impl<'a, T: Scalar> Method<'a, T> {
         let settings = plan.method;
         window.conjugacy = Conjugacy::new(settings.history);
         window.has_fallback = role == Role::Method && plan.fallback.is_some();
+        window.is_thrifty = window.has_fallback;
         solve.space.host.withdraw_estimates();
         let mut method = Self {
             plan,

@@ -62,7 +62,7 @@ fn witness(safeguard: Safeguard) -> bool {
         Filter => is_sound("nearly_singular", Form::SingleReduction, 0..4, 0.25),
         StepLength => is_sound("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
         Behind => is_sound("moving_bodies", Form::SStep, 0..8, 1.1),
-        WithoutMemory => is_sound("one_b_without_solution", Form::Pipelined, 0..4, 1.0),
+        WithoutMemory => is_sound("moving_bodies", Form::SStep, 0..8, 1.04),
         FcgAgain => is_sound("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
         LeftSide => is_sound("penalty", Form::SingleReduction, 0..8, 1.2),
         MeasuredDrift => {

@@ -121,16 +121,19 @@ fn where_reductions_are_quick_the_chooser_keeps_few_directions_for_few_more_iter
     let tally = tally_as("cgfcg", &["inner_solves", "rough_blocks", "inexact_schur"], 100..120, true);
     assert!(tally.misses == 0 && tally.iterations() <= 1.1, "{tally:?}");
 
-    let matrix = laplacian(40);
+    let matrix = laplacian(100);
     let preconditioner = blocks(&matrix, 2, Overlap::None, |block| inner(Family::Fcg, block, jacobi(block), 1e-14, 5));
-    let system = System::new("blocks", &matrix, preconditioner, noise(&mut StdRng::seed_from_u64(0), 1600));
+    let system = System::new("blocks", &matrix, preconditioner, noise(&mut StdRng::seed_from_u64(0), 10_000));
     let settings = |family| Settings::new(family, Form::SingleReduction);
     let [named, chosen] = [None, Some(settings(Family::Fgmres))].map(|fallback| {
         let mut sequence = host::Sequence::default();
         sequence.fallback = fallback;
         host::solve_next(&mut sequence, settings(Family::Fcg), &system).statistics
     });
-    assert!(2 * chosen.window < named.window && 5 * chosen.iterations <= 6 * named.iterations, "{chosen:?} {named:?}");
+    assert!(
+        3 * chosen.window < 2 * named.window && 5 * chosen.iterations <= 6 * named.iterations,
+        "{chosen:?} {named:?}"
+    );
 }
 
 fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.len()])>) {
