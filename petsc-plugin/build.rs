@@ -12,12 +12,20 @@ fn main() {
     }
 }
 
-/// The shim's files with this extension.
-fn sources(extension: &str) -> std::io::Result<Vec<PathBuf>> {
-    let mut paths = fs::read_dir(".")?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
-    paths.retain(|path| path.extension().is_some_and(|found| found == extension));
+const SHIM: &str = "shim";
+
+/// The files with this extension, in `folder` and below it.
+fn sources(folder: &Path, extension: &str) -> std::io::Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            paths.extend(sources(&path, extension)?);
+        } else if path.extension().is_some_and(|found| found == extension) {
+            paths.push(path);
+        }
+    }
     paths.sort();
-    paths.iter().for_each(|path| println!("cargo::rerun-if-changed={}", path.display()));
     Ok(paths)
 }
 
@@ -37,7 +45,7 @@ fn build() -> Result<(), Box<dyn Error>> {
         // PetscFinalize closes the plugin, while Rust's thread-local destructors may still need it.
         println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete");
     }
-    println!("cargo::metadata=header={}/bridge.h", env::var("CARGO_MANIFEST_DIR")?);
+    println!("cargo::metadata=header={}/{SHIM}/bridge.h", env::var("CARGO_MANIFEST_DIR")?);
     // For `ci/install`.
     println!("cargo::rustc-env=PIPEFLEX_PETSC_FLAGS={}", petsc.flags);
     println!("cargo::rustc-env=PIPEFLEX_MPICC={}", mpi.compiler.unwrap_or_default());
@@ -46,8 +54,9 @@ fn build() -> Result<(), Box<dyn Error>> {
 
 fn compile(include: &[PathBuf]) -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=PIPEFLEX_WERROR");
-    sources("h")?;
+    println!("cargo::rerun-if-changed={SHIM}");
     let mut compiler = cc::Build::new();
+    compiler.include(SHIM);
     compiler.warnings_into_errors(env::var_os("PIPEFLEX_WERROR").is_some());
     // An exception of the application passes through the shim's frames.
     compiler.flag("-fexceptions");
@@ -57,21 +66,24 @@ fn compile(include: &[PathBuf]) -> Result<(), Box<dyn Error>> {
         compiler.flag("-isystem").flag(directory);
     }
     let mut for_exceptions = compiler.clone();
-    for_exceptions.cpp(true).std("c++11").files(sources("cpp")?);
-    let has_cxx =
-        runs(for_exceptions.clone().cargo_warnings(false).try_get_compiler().ok().as_ref().map(cc::Tool::path));
+    for_exceptions.cpp(true).std("c++11").files(sources(Path::new(SHIM), "cpp")?);
+    let has_cxx = has_compiler(for_exceptions.clone());
     if !has_cxx {
         println!("cargo::warning=there is no C++ compiler, so a C++ exception from a callback will end the program");
         compiler.define("PFX_WITHOUT_CXX", None);
     }
     let version = format!("\"{}\"", env::var("CARGO_PKG_VERSION")?);
-    compiler.define("PFX_VERSION", version.as_str()).files(sources("c")?).try_compile("pipeflex_shim")?;
+    compiler
+        .define("PFX_VERSION", version.as_str())
+        .files(sources(Path::new(SHIM), "c")?)
+        .try_compile("pipeflex_shim")?;
     if has_cxx {
         for_exceptions.try_compile("pipeflex_exceptions")?;
     }
     Ok(())
 }
 
-fn runs(compiler: Option<&Path>) -> bool {
-    compiler.is_some_and(|path| process::Command::new(path).arg("--version").output().is_ok())
+fn has_compiler(mut build: cc::Build) -> bool {
+    let Ok(compiler) = build.cargo_warnings(false).try_get_compiler() else { return false };
+    process::Command::new(compiler.path()).arg("--version").output().is_ok()
 }

@@ -1,4 +1,4 @@
-//! The declarations of `petsc-plugin/bridge.h`.
+//! The declarations of `petsc-plugin/shim/bridge.h`.
 
 #![allow(non_camel_case_types, dead_code, clippy::undocumented_unsafe_blocks)]
 

@@ -63,7 +63,9 @@ fn those_of_the_plugin_are_those_of_the_header() {
     let generated = declarations(include_str!(concat!(env!("OUT_DIR"), "/bridge.rs")));
     let written = declarations(include_str!("../petsc-plugin/src/bridge.rs"));
     assert!(written.len() > 50);
-    written.iter().for_each(|(name, declaration)| assert_eq!(Some(declaration), generated.get(name)));
+    for (name, declaration) in &written {
+        assert_eq!(Some(declaration), generated.get(name));
+    }
 
     // The types of PETSc that they name. The others are pointers.
     let _: (pipeflex_plugin::PetscErrorCode, pipeflex_plugin::Scalar) =

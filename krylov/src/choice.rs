@@ -1,23 +1,20 @@
 //! The rule by which the type `pipeflex` chooses a form and a recycled space. The times come from the caller.
 
 use crate::settings::Recycle;
+use crate::tuning::chooser::{
+    CLEARLY_FASTER, EXPECTED_BLOCK_WAIT, EXPECTED_OVERLAP, HYSTERESIS, Overheads, PIPEFCG, PIPEFGMRES, QUICK_REDUCTION,
+    SLOW_REDUCTIONS, SSTEPFCG, SSTEPFGMRES,
+};
 use crate::types::{Family, Form};
 
-/// Another form must promise this share of the present one's time, so that noise changes nothing.
-const CLEARLY_FASTER: f64 = 0.95;
-/// From such a ratio of a reduction to the work, and down to half of it again, only iterations count, and so many
-/// vectors are recycled. The default history has no room for more.
-const SLOW: [(f64, usize); 2] = [(1.5, 10), (6.0, 15)];
-
-/// The time in A and B and that in vector work, over those of the single-reduction form, as measured with ILU. The first
-/// has the iterations that guessing costs. A block of FGMRES reads its basis once for all its steps.
-fn overheads(family: Family, form: Form) -> [f64; 2] {
+/// GCR is taken to have those of FCG.
+fn overheads(family: Family, form: Form) -> Overheads {
     match (form, family) {
-        (Form::SingleReduction, _) => [1.0, 1.0],
-        (Form::Pipelined, Family::Fgmres) => [1.05, 1.05],
-        (Form::Pipelined, _) => [1.05, 1.3],
-        (Form::SStep, Family::Fgmres) => [1.03, 0.65],
-        (Form::SStep, _) => [1.05, 2.5],
+        (Form::SingleReduction, _) => Overheads { applications: 1.0, vectors: 1.0 },
+        (Form::Pipelined, Family::Fgmres) => PIPEFGMRES,
+        (Form::Pipelined, _) => PIPEFCG,
+        (Form::SStep, Family::Fgmres) => SSTEPFGMRES,
+        (Form::SStep, _) => SSTEPFCG,
     }
 }
 
@@ -38,64 +35,97 @@ impl Times {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Choice {
-    pub form: Form,
-    pub times: Times,
-    /// How many of the ratios in `SLOW` hold.
+    form: Form,
+    times: Times,
+    /// How many of the ratios in `SLOW_REDUCTIONS` hold.
     slowness: usize,
-    /// For each form that has run, the share of a reduction that an iteration waited for.
-    exposed: [Option<f64>; 3],
+    /// The share of a reduction that an iteration of each form waited for, once it has run.
+    exposed_when_pipelined: Option<f64>,
+    exposed_in_blocks: Option<f64>,
 }
 
 impl Default for Choice {
     fn default() -> Self {
-        Self { form: Form::SingleReduction, times: Times::default(), slowness: 0, exposed: [None; 3] }
+        Self {
+            form: Form::SingleReduction,
+            times: Times::default(),
+            slowness: 0,
+            exposed_when_pipelined: None,
+            exposed_in_blocks: None,
+        }
     }
 }
 
 impl Choice {
-    /// The time of an iteration. Until a form has run, a pipelined one is taken to wait in one iteration of eight, and
-    /// a block to have five steps.
+    pub fn form(&self) -> Form {
+        self.form
+    }
+
+    /// Those that it was made for.
+    pub fn times(&self) -> Times {
+        self.times
+    }
+
+    pub fn recycle(&self) -> Recycle {
+        SLOW_REDUCTIONS[..self.slowness].last().map_or(Recycle::Automatic, |&(_, count)| Recycle::Vectors(count))
+    }
+
+    /// Whether one more reduction in an iteration would hardly show.
+    pub fn has_quick_reductions(&self) -> bool {
+        self.times.reduction < QUICK_REDUCTION * self.times.applications
+    }
+
+    /// The time of an iteration.
     fn time(&self, family: Family, form: Form) -> f64 {
-        let (Times { reduction, applications, vectors }, [of_applications, of_vectors]) =
-            (self.times, overheads(family, form));
-        let exposed = match (form, self.exposed[form as usize]) {
-            (Form::SingleReduction, _) => 1.0,
-            (Form::Pipelined, seen) => seen.unwrap_or(0.0).max(1.0 - 0.875 * (applications / reduction).min(1.0)),
-            (Form::SStep, seen) => seen.unwrap_or(0.2),
+        let Times { reduction, applications, vectors } = self.times;
+        let exposed = match form {
+            Form::SingleReduction => 1.0,
+            Form::Pipelined => {
+                let hidden = EXPECTED_OVERLAP * (applications / reduction).min(1.0);
+                self.exposed_when_pipelined.unwrap_or(0.0).max(1.0 - hidden)
+            }
+            Form::SStep => self.exposed_in_blocks.unwrap_or(EXPECTED_BLOCK_WAIT),
         };
-        of_applications * applications + of_vectors * vectors + exposed * reduction
+        let overheads = overheads(family, form);
+        overheads.applications * applications + overheads.vectors * vectors + exposed * reduction
     }
 
     /// Takes note of the share of a reduction that an iteration of `form` waited for.
     pub fn observe_exposure(&mut self, form: Form, share: f64) {
-        self.exposed[form as usize] = Some(share.clamp(0.0, 1.0));
+        let share = Some(share.clamp(0.0, 1.0));
+        match form {
+            Form::SingleReduction => {}
+            Form::Pipelined => self.exposed_when_pipelined = share,
+            Form::SStep => self.exposed_in_blocks = share,
+        }
     }
 
     /// Takes the fastest form for these times.
     pub fn make(&mut self, family: Family, times: Times) {
         self.times = times;
-        let holds =
-            |k: &usize| times.reduction > SLOW[*k].0 * times.work() * if *k < self.slowness { 0.5 } else { 1.0 };
-        self.slowness = (0..SLOW.len()).take_while(holds).count();
-        let (forms, time) = ([Form::SingleReduction, Form::Pipelined, Form::SStep], |form| self.time(family, form));
+        self.slowness = (0..SLOW_REDUCTIONS.len()).take_while(|&level| self.is_slow(level)).count();
+        let time = |form| self.time(family, form);
+        let forms = [Form::SingleReduction, Form::Pipelined, Form::SStep];
         let fastest = forms.into_iter().min_by(|&a, &b| time(a).total_cmp(&time(b))).unwrap_or(self.form);
         if time(fastest) < CLEARLY_FASTER * time(self.form) {
             self.form = fastest;
         }
     }
 
-    /// The same after a solve in the chosen form, of which an iteration took these times, and had to `wait` for so long.
-    pub fn revise(&mut self, family: Family, Times { reduction, applications, vectors }: Times, wait: f64) {
-        let [of_applications, of_vectors] = overheads(family, self.form);
-        self.observe_exposure(self.form, wait / reduction);
-        self.make(
-            family,
-            Times { reduction, applications: applications / of_applications, vectors: vectors / of_vectors },
-        );
+    /// Whether the ratio at this `level` of `SLOW_REDUCTIONS` holds.
+    fn is_slow(&self, level: usize) -> bool {
+        let (ratio, _) = SLOW_REDUCTIONS[level];
+        let margin = if level < self.slowness { HYSTERESIS } else { 1.0 };
+        self.times.reduction > ratio * self.times.work() * margin
     }
 
-    pub fn recycle(&self) -> Recycle {
-        SLOW[..self.slowness].last().map_or(Recycle::Automatic, |&(_, count)| Recycle::Vectors(count))
+    /// The same after a solve in the chosen form, of which an iteration took these `times`, and had to `wait` for so long.
+    pub fn revise(&mut self, family: Family, times: Times, wait: f64) {
+        self.observe_exposure(self.form, wait / times.reduction);
+        let overheads = overheads(family, self.form);
+        let applications = times.applications / overheads.applications;
+        let vectors = times.vectors / overheads.vectors;
+        self.make(family, Times { applications, vectors, ..times });
     }
 }
 
@@ -103,7 +133,7 @@ impl Choice {
 mod tests {
     use super::Family::{Fcg, Fgmres};
     use super::Form::{Pipelined, SStep, SingleReduction};
-    use super::{Choice, Recycle, Times, overheads};
+    use super::{Choice, Overheads, Recycle, Times, overheads};
 
     fn times(reduction: f64, work: f64) -> Times {
         Times { reduction, applications: 0.8 * work, vectors: 0.2 * work }
@@ -130,7 +160,7 @@ mod tests {
         // Neither can MPI hide anything, nor do the blocks grow.
         let mut choice = chosen(0.8);
         let forms = [(); 5].map(|()| {
-            let [applications, vectors] = overheads(Fcg, choice.form);
+            let Overheads { applications, vectors } = overheads(Fcg, choice.form);
             choice.revise(Fcg, Times { reduction: 0.8, applications: 0.8 * applications, vectors: 0.2 * vectors }, 0.8);
             choice.form
         });

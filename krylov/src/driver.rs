@@ -8,16 +8,18 @@
 
 use crate::history::History;
 use crate::host::{Host, Result};
-use crate::methods::{Method, Role, Storage};
-use crate::policy::{FamilyChoice, Safeguard};
+use crate::method::Method;
+use crate::methods::Storage;
+use crate::policy::FamilyChoice;
 use crate::recycler::Recycler;
-use crate::restart;
+use crate::safeguard::Safeguard;
 use crate::scalar::Scalar;
-use crate::search;
-use crate::settings::{Ending, Objection, Plan, Statistics, Task};
+use crate::settings::{Plan, Role, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Buffers, Space};
+use crate::statistics::{Ending, Objection, Statistics};
 use crate::types::Family;
+use crate::{restart, search, start};
 use std::convert::Infallible;
 
 /// What is kept between solves: memories, and buffers so that the next allocates nothing.
@@ -34,9 +36,23 @@ pub struct Solver<T> {
 struct Memory<T> {
     family: FamilyChoice,
     history: History<T>,
+    recyclers: Recyclers<T>,
+    solves: usize,
+}
+
+#[derive(Default)]
+struct Recyclers<T> {
     for_method: Recycler<T>,
     for_fallback: Recycler<T>,
-    solves: usize,
+}
+
+impl<T> Recyclers<T> {
+    fn of(&mut self, role: Role) -> &mut Recycler<T> {
+        match role {
+            Role::Method => &mut self.for_method,
+            Role::Fallback => &mut self.for_fallback,
+        }
+    }
 }
 
 impl<T: Scalar> Solver<T> {
@@ -44,8 +60,7 @@ impl<T: Scalar> Solver<T> {
     pub fn forget(&mut self) {
         for memory in [&mut self.of_plain_solves, &mut self.of_transposed_solves] {
             memory.history = History::default();
-            memory.for_method = Recycler::default();
-            memory.for_fallback = Recycler::default();
+            memory.recyclers = Recyclers::default();
         }
     }
 
@@ -56,14 +71,15 @@ impl<T: Scalar> Solver<T> {
             memory.family.declare_non_hermitian();
         }
         memory.solves += 1;
-        let solve = Solve::new(Space::new(host, &mut self.buffers), plan.method.family, task);
+        let family = plan.method.family();
+        let solve = Solve::new(Space::new(host, &mut self.buffers), family, task);
         let mut driver =
             Driver { solve, plan, storage: &mut self.storage, memory, objection: None, may_return_to_fcg: false };
         let Err(mut halt) = driver.run();
         if driver.solve.may_need_unit(&halt) {
-            driver.memory.for_method.cancel_turn();
-            driver.memory.for_fallback.cancel_turn();
-            driver.solve = driver.solve.in_suitable_unit(driver.plan.method.family)?;
+            driver.memory.recyclers.for_method.cancel_turn();
+            driver.memory.recyclers.for_fallback.cancel_turn();
+            driver.solve = driver.solve.in_suitable_unit(family)?;
             Err(halt) = driver.run();
         }
         match halt {
@@ -90,25 +106,29 @@ impl<T: Scalar> Driver<'_, '_, T> {
         if self.plan.fallback.is_some() {
             self.recall_objection()?;
         }
-        let family = self.family();
-        restart::defer_null_space(&mut self.solve, family)?;
-        restart::begin(&mut self.solve, &mut self.memory.history, self.plan)?;
+        let role = self.role();
+        start::defer_null_space(&mut self.solve, self.plan, role)?;
+        start::begin(&mut self.solve, &mut self.memory.history, self.plan)?;
         loop {
             let Err(halt) = self.attempt();
             self.recover(halt)?;
         }
     }
 
+    fn role(&self) -> Role {
+        Role::given(self.objection)
+    }
+
     fn family(&self) -> Family {
-        self.plan.fallback.filter(|_| self.objection.is_some()).unwrap_or(self.plan.method).family
+        self.plan.settings(self.role()).family()
     }
 
     fn recall_objection(&mut self) -> Flow<()> {
         let Self { solve, memory, .. } = self;
         if memory.family.watches_operator() {
-            let changes = solve.space.tally(f64::from(solve.task.has_new_operator))?;
+            let ranks_with_change = solve.space.tally(f64::from(solve.task.has_new_operator))?;
             solve.reduce()?;
-            if solve.space[changes] != T::ZERO {
+            if solve.space[ranks_with_change] != T::ZERO {
                 memory.family.observe_new_operator();
             }
         }
@@ -119,32 +139,29 @@ impl<T: Scalar> Driver<'_, '_, T> {
 
     /// Runs a method from one true residual to the next, until the solve ends or another method has to take over.
     fn attempt(&mut self) -> Flow<Infallible> {
+        let role = self.role();
         let Self { solve, plan, storage, memory, .. } = self;
-        let mut method = match self.objection {
-            None => Method::new(plan, Role::Method, solve, storage, &mut memory.for_method),
-            Some(_) => Method::new(plan, Role::Fallback, solve, storage, &mut memory.for_fallback),
-        };
+        let mut method = Method::new(solve, plan, role, storage, memory.recyclers.of(role), memory.history.claim());
         // The filter takes reductions of its own, so none may be in flight.
         if solve.space.filter.is_active() {
-            method.stop_guessing();
+            method.stop_predicting();
         }
         loop {
-            let Err(halt) = method.run(solve);
+            let halt = method.run(solve);
             solve.collect_steps();
-            let is_full_cycle = matches!(halt, Halt::Restart(Cause::FullCycle));
-            match halt {
-                Halt::Restart(Cause::FullCycle) => solve.form_true_residual()?,
-                Halt::Restart(Cause::Breakdown) if method.gives_way() && solve.remaining() > 0 => return Err(halt),
-                Halt::Restart(Cause::Unit) => return Err(halt),
-                Halt::Restart(cause) => restart::check(solve, &mut method, cause)?,
-                halt => return Err(halt),
+            let Halt::Restart(cause) = halt else { return Err(halt) };
+            match cause {
+                Cause::FullCycle => solve.form_true_residual()?,
+                Cause::Breakdown if method.wants_to_hand_over() && solve.remaining() > 0 => return Err(halt),
+                Cause::Unit => return Err(halt),
+                _ => restart::check(solve, &mut method, cause)?,
             }
             // Estimates of the spectrum are to come from one method.
-            let may_return = self.may_return_to_fcg && is_full_cycle && !solve.task.wants_estimates;
+            let may_return = self.may_return_to_fcg && cause == Cause::FullCycle && !solve.task.wants_estimates;
             if may_return && memory.family.doubts_objection(solve.iteration()) {
                 self.may_return_to_fcg = false;
                 if search::is_hermitian(solve)? {
-                    return Err(Halt::Restart(Cause::FullCycle));
+                    return Err(halt);
                 }
             }
         }
@@ -155,88 +172,92 @@ impl<T: Scalar> Driver<'_, '_, T> {
         let has_failed = match halt {
             _ if self.solve.may_need_unit(&halt) => return Err(halt),
             Halt::Failed(_) => return Err(halt),
+            // The fallback has found that FCG deserves another try.
             Halt::Restart(Cause::FullCycle) => {
                 self.objection = None;
                 return Ok(());
             }
             Halt::Restart(Cause::NullSpace) => return self.resume_with_filter(),
             Halt::Restart(_) | Halt::End(Ending::Breakdown | Ending::NotFinite) => true,
-            Halt::End(_) => self.solve.has_diverged,
+            Halt::End(_) => self.solve.has_diverged(),
         };
         let is_excused = matches!(halt, Halt::End(Ending::AttainableAccuracy));
+        let is_hopeless = matches!(halt, Halt::End(Ending::NotFinite));
         if !(has_failed || is_excused) || self.solve.remaining() == 0 {
             return Err(halt);
         }
 
-        let is_hopeless = matches!(halt, Halt::End(Ending::NotFinite));
-        let conjugacy = self.storage.conjugacy();
+        let conjugacy = self.storage.conjugation.conjugacy();
         let may_be_rounding = !conjugacy.was_skew_at_once() || conjugacy.suspects_null_vector();
         if has_failed && !is_hopeless && may_be_rounding && search::filter_null_vectors(&mut self.solve)? {
             return self.resume_with_filter();
         }
 
-        let Self { solve, memory, .. } = self;
-        let recycler = if self.objection.is_some() { &mut memory.for_fallback } else { &mut memory.for_method };
+        let recycler = self.memory.recyclers.of(Role::given(self.objection));
         if recycler.has_shaped_iterate() && Safeguard::WithoutMemory.is_on() {
-            let has_gone_back = recycler.go_back_if_astray(solve)?;
-            if has_failed || has_gone_back {
+            let is_astray = recycler.has_gone_astray(&mut self.solve)?;
+            if is_astray {
+                self.solve.best.restore_first(&mut self.solve.space);
+            }
+            if has_failed || is_astray {
                 recycler.give_up();
-                return restart::resume_from_the_best(solve);
+                return restart::resume_from_the_best(&mut self.solve);
             }
         }
-        if is_excused || is_hopeless || self.objection.is_some() || self.plan.fallback.is_none() {
+
+        let has_unused_fallback = self.plan.fallback.is_some() && self.objection.is_none();
+        if is_excused || is_hopeless || !has_unused_fallback {
             return Err(halt);
         }
-
-        let is_skew = self.storage.conjugacy().has_met_skew_operator();
+        let is_skew = conjugacy.has_met_skew_operator();
         self.objection = Some(if is_skew { Objection::NotHermitian } else { Objection::FcgDidBadly });
         restart::resume_from_the_best(&mut self.solve)
     }
 
     /// Goes on with B filtered. A space from the unfiltered B is full of null vectors.
     fn resume_with_filter(&mut self) -> Flow<()> {
-        self.memory.for_method.give_up();
-        self.memory.for_fallback.give_up();
+        self.memory.recyclers.for_method.give_up();
+        self.memory.recyclers.for_fallback.give_up();
         restart::resume_from_the_best(&mut self.solve)
     }
 
+    fn has_found_indefinite_operator(&self) -> bool {
+        self.family() == Family::Fcg && self.storage.conjugation.conjugacy().is_indefinite()
+    }
+
     fn conclude(mut self, mut ending: Ending) -> Result<(Ending, Statistics<T>)> {
-        let family = self.family();
-        let is_indefinite = family == Family::Fcg && self.storage.conjugacy().is_indefinite();
-        if is_indefinite && (ending == Ending::Breakdown || self.solve.has_diverged) {
+        if self.has_found_indefinite_operator() && (ending == Ending::Breakdown || self.solve.has_diverged()) {
             ending = Ending::IndefiniteOperator;
         }
-        let is_solved = matches!(ending, Ending::Tested | Ending::Exact | Ending::AttainableAccuracy);
-        let is_solved = is_solved && !self.solve.has_diverged;
         if self.plan.fallback.is_some() && self.solve.iteration() > 0 {
-            // A null vector in the directions leaves the sign of ⟨p, A p⟩ to rounding.
-            let is_truly_indefinite = is_indefinite && is_solved && !search::magnifies_null_vector(&mut self.solve)?;
-            self.remember_family(is_solved, is_truly_indefinite);
+            self.remember_family(ending)?;
         }
 
+        let (role, family) = (self.role(), self.family());
+        let other_role = if role == Role::Method { Role::Fallback } else { Role::Method };
         let Self { solve, memory, objection, .. } = &mut self;
-        let (used, unused) = match objection {
-            Some(_) => (&mut memory.for_fallback, &mut memory.for_method),
-            None => (&mut memory.for_method, &mut memory.for_fallback),
-        };
-        let has_solution = is_solved && (solve.is_accepted || ending != Ending::Tested);
-        let has_freed = [unused.discard(), used.conclude(solve, ending)?, memory.history.conclude(solve, has_solution)];
-        if has_freed.contains(&true) {
-            solve.space.release_free_vectors()?;
-        }
+        memory.recyclers.of(other_role).discard(solve);
+        memory.recyclers.of(role).conclude(solve, ending)?;
+        memory.history.conclude(solve, ending);
+        solve.space.release_free_vectors_if_due()?;
         restart::finish(solve, family)?;
         Ok((ending, Statistics { iterations: solve.iteration(), objection: *objection, ..solve.statistics }))
     }
 
-    fn remember_family(&mut self, is_solved: bool, is_indefinite: bool) {
-        let (choice, iterations) = (&mut self.memory.family, self.solve.iteration());
+    fn remember_family(&mut self, ending: Ending) -> Result<()> {
+        let has_ended_well = self.solve.has_ended_well(ending);
+        // A null vector in the directions leaves the sign of ⟨p, A p⟩ to rounding.
+        let is_indefinite =
+            self.has_found_indefinite_operator() && has_ended_well && !search::magnifies_null_vector(&mut self.solve)?;
+        let choice = &mut self.memory.family;
+        let iterations = self.solve.iteration();
         match self.objection {
             Some(_) if self.may_return_to_fcg => {}
-            Some(objection) if is_solved || objection != Objection::FcgDidBadly => choice.object(objection, iterations),
-            Some(_) => choice.withdraw_objection(),
+            Some(Objection::FcgDidBadly) if !has_ended_well => choice.withdraw_objection(),
+            Some(objection) => choice.object(objection, iterations),
             None => {
                 choice.withdraw_objection();
-                if self.storage.conjugacy().needs_plain_method() {
+                if self.storage.conjugation.conjugacy().needs_plain_method() {
                     choice.observe_inexact_operator();
                 } else if is_indefinite {
                     // FCG can solve it, but cannot recycle.
@@ -244,5 +265,6 @@ impl<T: Scalar> Driver<'_, '_, T> {
                 }
             }
         }
+        Ok(())
     }
 }

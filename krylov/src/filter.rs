@@ -6,20 +6,42 @@
 
 use crate::host::{Host, Result};
 use crate::kernels::{Kernel, Slot};
-use crate::pool::Vector;
+use crate::pool::{Vector, slots};
 use crate::scalar::Scalar;
+use std::iter::once;
 
 #[derive(Default)]
 pub struct Filter {
     /// Orthonormal null vectors that nobody has declared.
-    pub vectors: Vec<Vector>,
-    /// A is Hermitian, so that r is orthogonal to its null vectors, and they are removed from the input of B too.
-    pub cleans_input: bool,
-    /// The declared ones are among them. The host removes those from the output.
-    pub has_declared: bool,
+    vectors: Vec<Vector>,
+    cleans_input: bool,
+    has_declared: bool,
 }
 
 impl Filter {
+    /// Takes note that A is Hermitian. Then r is orthogonal to its null vectors, and they are removed from B's input too.
+    pub fn clean_input(&mut self) {
+        self.cleans_input = true;
+    }
+
+    pub fn cleans_input(&self) -> bool {
+        self.cleans_input
+    }
+
+    /// Has the declared null vectors removed from the input. The host removes them from the output.
+    pub fn include_declared(&mut self) {
+        self.has_declared = true;
+    }
+
+    /// `vector` must have length 1, and be orthogonal to the others.
+    pub fn push(&mut self, vector: Vector) {
+        self.vectors.push(vector);
+    }
+
+    pub fn undeclared_vectors(&self) -> usize {
+        self.vectors.len()
+    }
+
     pub fn is_active(&self) -> bool {
         !self.vectors.is_empty() || self.has_declared
     }
@@ -29,15 +51,19 @@ impl Filter {
         if self.vectors.is_empty() {
             return Ok(());
         }
-        let null_vectors = || self.vectors.iter().map(|null_vector| **null_vector);
-        let (mut kernel, mut parts) = (Kernel::default(), vec![T::ZERO; self.vectors.len()]);
-        host.run(kernel.products(vector, null_vectors()), &mut parts)?;
+        let mut kernel = Kernel::default();
+        let mut parts = vec![T::ZERO; self.vectors.len()];
+        kernel.products(vector, slots(&self.vectors));
+        host.run(&kernel, &mut parts)?;
         host.reduce(&mut parts)?;
-        let terms = parts.iter().map(|part| -part.conj()).zip(null_vectors());
-        host.run(kernel.clear().assign(vector, [(T::ONE, vector)].into_iter().chain(terms)), &mut [])
+
+        let terms = parts.iter().map(|part| -part.conj()).zip(slots(&self.vectors));
+        kernel.clear();
+        kernel.assign(vector, once((T::ONE, vector)).chain(terms));
+        host.run(&kernel, &mut [])
     }
 
-    /// `to` ← P B P `from`, where `input` has a copy of `from` that may be overwritten.
+    /// `to` ← P B P `input`, which is overwritten.
     pub fn precondition<T: Scalar>(&self, host: &mut dyn Host<T>, input: Slot, to: Slot) -> Result<()> {
         if self.has_declared {
             host.remove_null_space(input)?;

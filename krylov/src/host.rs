@@ -1,7 +1,8 @@
 //! What a method needs from the program that it runs in.
 
 use crate::kernels::{Kernel, Slot, Term};
-use crate::settings::Plan;
+use crate::settings::{Limits, Plan};
+use num_complex::Complex64;
 use std::ffi::CStr;
 
 /// The host failed. It keeps the cause to itself.
@@ -21,15 +22,27 @@ pub enum Verdict {
     Stop,
 }
 
-/// Where the solve is to end. The application may change them whenever it is called.
+/// What is known of a small dense matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symmetry {
+    General,
+    /// Only its lower triangle is read.
+    Hermitian,
+}
+
+#[derive(Clone, Debug)]
+pub struct Eigenpair {
+    pub value: Complex64,
+    /// Of length 1.
+    pub vector: Vec<Complex64>,
+}
+
+/// The work of A and B on one rank, in the solve so far.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub iterations: usize,
-    /// The norm at which the test will be satisfied, if that is known.
-    pub tolerance: Option<f64>,
-    /// The relative and the absolute tolerance, as the application has set them.
-    pub relative: f64,
-    pub absolute: f64,
+pub struct Work {
+    pub flops: f64,
+    /// The rank's entries of a vector.
+    pub entries: usize,
 }
 
 pub trait Host<T> {
@@ -54,9 +67,11 @@ pub trait Host<T> {
     /// `to` ← one of the vectors that span it.
     fn load_null_vector(&mut self, index: usize, to: Slot) -> Result<()>;
 
-    /// While it is deferred, B leaves the null space in its output, and the current iterate is free of it but for the
-    /// part `of_guess`.
-    fn defer_null_space(&mut self, is_deferred: bool, of_guess: Option<Slot>);
+    /// From now on B leaves the null space in its output. The current iterate is free of it but for the part `of_guess`.
+    fn defer_null_space(&mut self, of_guess: Option<Slot>);
+
+    /// From now on B removes it again.
+    fn resume_null_space(&mut self);
 
     fn fill_randomly(&mut self, vector: Slot) -> Result<()>;
 
@@ -72,8 +87,10 @@ pub trait Host<T> {
     /// Replaces `values` by those of the first rank.
     fn broadcast(&mut self, values: &mut [T]) -> Result<()>;
 
-    /// The flops of A and B on this rank in this solve, and its entries of a vector.
-    fn work(&self) -> (f64, usize);
+    /// Those of a finite square matrix of this `order`, given by columns. There are none if they cannot be found.
+    fn eigenpairs(&mut self, entries: &[T], order: usize, symmetry: Symmetry) -> Result<Vec<Eigenpair>>;
+
+    fn work(&self) -> Work;
 
     /// Whether every rank could hold this many work vectors in all.
     fn has_room_for(&mut self, vectors: usize) -> Result<bool>;

@@ -6,13 +6,14 @@
 
 use crate::host::Result;
 use crate::kernels::Slot;
-use crate::policy::{Safeguard, cancels};
-use crate::pool::Vector;
+use crate::policy::{cancels, exceeds};
+use crate::pool::{Vector, slots};
+use crate::safeguard::Safeguard;
 use crate::scalar::{Scalar, dot, norm};
+use crate::settings::Task;
 use crate::space::{Dots, Space, X};
-
-/// A part of a vector below this share of it is the rounding error of the projection.
-const ROUNDING: f64 = 1e-12;
+use crate::tuning::null_space::NEAR_UNREACHABLE;
+use crate::tuning::rounding::OF_PROJECTION;
 
 #[derive(Default)]
 pub struct NullSpace {
@@ -30,55 +31,59 @@ pub struct NullSpace {
     unreachable: f64,
 }
 
-/// Whether `vector` has a part in the null space, and how long that is. The rest is left in `rest`.
+/// A b with a part that no product reaches.
+pub struct SplitB {
+    /// b without that part.
+    pub reachable: Vector,
+    /// The length of that part.
+    pub unreachable: f64,
+}
+
+/// The length of the part of `vector` in the null space, unless that is rounding error. The rest is left in `rest`.
 fn part_of<T: Scalar>(space: &mut Space<'_, T>, vector: Slot, rest: Slot) -> Result<Option<f64>> {
     let part = space.vector();
     space.assign(rest, [(T::ONE, vector)]);
     space.remove_null_space(rest)?;
     space.assign(*part, [(T::ONE, vector), (-T::ONE, rest)]);
-    let (of_part, of_whole) = (space.square(*part), space.square(vector));
-    space.reduce()?;
-    Ok(Some(space.length(of_part)).filter(|&length| length > ROUNDING * space.length(of_whole)))
+    let [of_part, of_whole] = space.lengths([*part, vector])?;
+    Ok((of_part > OF_PROJECTION * of_whole).then_some(of_part))
 }
 
 impl NullSpace {
     /// Takes over its removal. A method that takes norms of u = B(r) needs all its `vectors` for that, and others none.
-    pub fn defer<T: Scalar>(&mut self, space: &mut Space<'_, T>, vectors: usize, zero_guess: bool) -> Result<()> {
+    pub fn defer<T: Scalar>(&mut self, space: &mut Space<'_, T>, vectors: usize, task: &Task) -> Result<()> {
         self.is_deferred = true;
         for k in 0..vectors {
             self.basis.push(space.vector());
             space.flush()?;
             space.host.load_null_vector(k, *self.basis[k])?;
         }
-        if !zero_guess {
-            let part = **self.of_guess.insert(space.vector());
-            space.assign(part, [(T::ONE, X)]);
-            space.remove_null_space(part)?;
-            space.assign(part, [(T::ONE, X), (-T::ONE, part)]);
+        if !task.zero_guess {
+            let part = space.copy_of(X);
+            space.remove_null_space(*part)?;
+            space.assign(*part, [(T::ONE, X), (-T::ONE, *part)]);
+            self.of_guess = Some(part);
         }
-        space.host.defer_null_space(true, self.of_guess.as_deref().copied());
+        space.host.defer_null_space(self.of_guess.as_deref().copied());
         Ok(())
     }
 
     /// CG converges though b is a little outside the range, since the null space is taken out of u. The recurrences here
-    /// need it out of r too. So this returns b without a part that no product reaches, unless the norm `sees_it`.
-    pub fn reachable_b<T: Scalar>(
-        &mut self,
-        space: &mut Space<'_, T>,
-        b: Slot,
-        sees_it: bool,
-    ) -> Result<Option<Vector>> {
-        let rest = space.vector();
-        let Some(length) = part_of(space, b, *rest)? else { return Ok(None) };
+    /// need it out of r too. So this finds the part of b that no product reaches, if there is one.
+    pub fn split_b<T: Scalar>(&self, space: &mut Space<'_, T>, b: Slot) -> Result<Option<SplitB>> {
+        let reachable = space.vector();
+        let Some(unreachable) = part_of(space, b, *reachable)? else { return Ok(None) };
         let pair = space.pair();
         let [any, image] = pair.slots();
-        space.host.fill_randomly(any)?;
+        space.fill_randomly(any)?;
         space.multiply(any, image)?;
-        if part_of(space, image, any)?.is_some() {
-            return Ok(None);
-        }
-        self.unreachable = if sees_it { length } else { 0.0 };
-        Ok((!sees_it).then_some(rest))
+        let do_products_reach_it = part_of(space, image, any)?.is_some();
+        Ok(if do_products_reach_it { None } else { Some(SplitB { reachable, unreachable }) })
+    }
+
+    /// Takes note that r keeps an `unreachable` part of this length.
+    pub fn leave_in_r(&mut self, unreachable: f64) {
+        self.unreachable = unreachable;
     }
 
     /// Removes from the residual `r` of a guess a part that is mere rounding error of `b`. Beside a small r it is not small,
@@ -87,19 +92,19 @@ impl NullSpace {
         if !self.has_basis() {
             return Ok(());
         }
-        let asked = self.ask(space, r);
+        let coordinates = self.request_coordinates(space, r);
         let [b] = space.lengths([b])?;
-        let parts = space[asked].to_vec();
-        if norm(&parts) <= ROUNDING * b {
-            space.add(r, parts.iter().zip(&self.basis).map(|(part, basis)| (-part.conj(), **basis)));
+        let parts = space[coordinates].to_vec();
+        if norm(&parts) <= OF_PROJECTION * b {
+            space.add(r, parts.iter().map(|part| -part.conj()).zip(slots(&self.basis)));
         }
         Ok(())
     }
 
-    /// Asks for the coordinates of `vector` in it.
+    /// Requests the coordinates of `vector` in it.
     #[inline]
-    pub fn ask<T: Scalar>(&self, space: &mut Space<'_, T>, vector: Slot) -> Dots {
-        space.dots(vector, self.basis.iter().map(|basis| **basis))
+    pub fn request_coordinates<T: Scalar>(&self, space: &mut Space<'_, T>, vector: Slot) -> Dots {
+        space.dots(vector, slots(&self.basis))
     }
 
     pub fn has_basis(&self) -> bool {
@@ -110,10 +115,11 @@ impl NullSpace {
     /// so nearly singular that this cancels, or r has come near what is out of reach, which would make CG diverge.
     pub fn leave_out<T: Scalar>(&self, u_squared: f64, coordinates: &[T], residual: f64) -> Option<f64> {
         let rest = (u_squared - dot(coordinates, coordinates).re()).max(0.0);
-        let is_lost = self.has_basis()
-            && (u_squared > 0.0 && cancels(u_squared / rest)
-                || self.unreachable > 0.0 && !cancels((residual / self.unreachable).powi(2)));
-        (!is_lost || !Safeguard::EagerNullSpace.is_on()).then_some(rest)
+        let has_cancelled = u_squared > 0.0 && cancels(u_squared / rest);
+        let is_near_unreachable = self.unreachable > 0.0 && !exceeds(residual / self.unreachable, NEAR_UNREACHABLE);
+        let needs_host =
+            self.has_basis() && (has_cancelled || is_near_unreachable) && Safeguard::EagerNullSpace.is_on();
+        if needs_host { None } else { Some(rest) }
     }
 
     /// Removes it from `vector`, where the host's B has not.
@@ -135,16 +141,15 @@ impl NullSpace {
         if !self.is_deferred || self.is_genuine {
             return Ok(());
         }
-        let [rest, part, image_of_rest, image_of_part] = [(); 4].map(|()| space.vector());
-        space.flush()?;
-        space.host.fill_randomly(*part)?;
+        let [rest, part, image_of_rest, image_of_part] = space.vectors();
+        space.fill_randomly(*part)?;
         space.assign(*rest, [(T::ONE, *part)]);
         space.remove_null_space(*rest)?;
         space.add(*part, [(-T::ONE, *rest)]);
         space.multiply(*rest, *image_of_rest)?;
         space.multiply(*part, *image_of_part)?;
         let [rest, part, of_rest, of_part] = space.lengths([*rest, *part, *image_of_rest, *image_of_part])?;
-        self.is_genuine = of_part / part <= ROUNDING * of_rest / rest;
+        self.is_genuine = of_part / part <= OF_PROJECTION * of_rest / rest;
         if !self.is_genuine {
             self.hand_back(space)?;
             *self = Self::default();
@@ -155,9 +160,10 @@ impl NullSpace {
     /// Leaves the rest of the solve to PETSc's way.
     pub fn hand_back<T: Scalar>(&mut self, space: &mut Space<'_, T>) -> Result<()> {
         self.clean_solution(space)?;
-        self.is_handed_back |= std::mem::take(&mut self.is_deferred);
+        self.is_handed_back |= self.is_deferred;
+        self.is_deferred = false;
         self.basis.clear();
-        space.host.defer_null_space(false, None);
+        space.host.resume_null_space();
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! Work vectors that are owned, and go back to their pool when dropped.
 
 use crate::kernels::Slot;
+use crate::types::Family;
 use std::cell::RefCell;
 use std::ops::Deref;
 use std::rc::Rc;
@@ -19,10 +20,13 @@ impl Pool {
     /// One with any values in it.
     pub fn take(&self) -> Vector {
         let mut slots = self.0.borrow_mut();
-        let slot = slots.free.pop().unwrap_or_else(|| {
-            slots.named += 1;
-            Slot::work(slots.named - 1)
-        });
+        let slot = match slots.free.pop() {
+            Some(slot) => slot,
+            None => {
+                slots.named += 1;
+                Slot::work(slots.named - 1)
+            }
+        };
         Vector { slot, pool: self.clone() }
     }
 
@@ -73,4 +77,36 @@ impl Pair {
     pub fn slots(&self) -> [Slot; 2] {
         [*self.vector, *self.image]
     }
+
+    pub fn slot(&self, part: Part) -> Slot {
+        match part {
+            Part::Vector => *self.vector,
+            Part::Image => *self.image,
+        }
+    }
+}
+
+/// One of the two in a [`Pair`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Part {
+    #[default]
+    Vector,
+    Image,
+}
+
+impl Part {
+    pub const BOTH: &[Self] = &[Self::Vector, Self::Image];
+
+    /// Inner products are taken with the vectors in FCG, and with the images in the methods that minimize ‖r‖.
+    pub fn for_products_of(family: Family) -> Self {
+        if family == Family::Fcg { Self::Vector } else { Self::Image }
+    }
+}
+
+pub fn slots(vectors: &[Vector]) -> impl Iterator<Item = Slot> {
+    vectors.iter().map(|vector| **vector)
+}
+
+pub fn pair_up(vectors: Vec<Vector>, images: Vec<Vector>) -> Vec<Pair> {
+    vectors.into_iter().zip(images).map(|(vector, image)| Pair { image, vector }).collect()
 }

@@ -1,36 +1,43 @@
 //! Carries the recycled space through a solve, and from one solve to the next.
 
-use crate::basis::{Arnoldi, Harvest, Recycled, Window};
+use crate::conjugation::Conjugation;
+use crate::cycle::Cycle;
 use crate::host::Result;
-use crate::policy::{Effort, Norms, Phase, Recycling, Safeguard, StepLength};
+use crate::policy::{Effort, Norms, Recycling, StepLength};
+use crate::pool::Pair;
+use crate::recycling::{self, Recycled};
+use crate::safeguard::Safeguard;
 use crate::scalar::Scalar;
-use crate::settings::{Ending, Recycle, RecyclingStatistics, Settings};
+use crate::settings::{Recycle, Settings};
 use crate::solve::{Cause, Flow, Halt, Solve};
+use crate::space::X;
+use crate::statistics::{Ending, Phase, RecyclingStatistics};
+use crate::tuning::recycling::SHARE_OF_TOLERANCE;
+use crate::tuning::rounding::OF_PROJECTION;
 use crate::types::Family;
-
-/// The images may put this share of the tolerance into the gap between r and b − A x.
-const SHARE_OF_TOLERANCE: f64 = 0.1;
-/// Images that err by less than this share are good for any tolerance that a solve can check.
-const GOOD_IMAGES: f64 = 1e-12;
-/// A space whose step is refused in this many solves in a row is dropped.
-const MOST_REFUSALS: usize = 3;
 
 #[derive(Default)]
 pub struct Recycler<T> {
     space: Recycled<T>,
     policy: Recycling,
     step_length: StepLength,
-    /// The settings that they belong to.
-    made_for: Option<(Recycle, Family, usize)>,
+    made_for: Option<Purpose>,
     /// Whether the host has room for a space, once it has been asked.
     has_room: Option<bool>,
     /// The work vectors of the methods and of the earlier solutions, for which there has to be room too.
-    vectors_of_methods: usize,
-    refusals: usize,
+    other_vectors: usize,
     /// Those that have used a space.
     solves: usize,
     /// Nothing between solves.
     turn: Option<Turn>,
+}
+
+/// The settings that a space belongs to.
+#[derive(Clone, Copy, PartialEq)]
+struct Purpose {
+    recycle: Recycle,
+    family: Family,
+    history: usize,
 }
 
 /// The part of a solve that this recycler has seen.
@@ -47,24 +54,30 @@ struct Turn {
     peak: usize,
 }
 
+/// A combination of the recycled vectors with its image, and their lengths.
+struct StepInSpace {
+    pair: Pair,
+    length: f64,
+    image_length: f64,
+}
+
 impl<T: Scalar> Recycler<T> {
-    pub fn configure(&mut self, settings: &Settings<T>, vectors_of_methods: usize) {
-        let &Settings { recycle, family, history, .. } = settings;
-        let before = self.made_for;
-        if before.is_some_and(|(_, of, with)| (of, with) != (family, history)) {
+    pub fn configure(&mut self, settings: &Settings<T>, other_vectors: usize) {
+        let purpose = Purpose { recycle: settings.recycle, family: settings.family(), history: settings.history };
+        if self.made_for.is_some_and(|old| old.family != purpose.family || old.history != purpose.history) {
             *self = Self { turn: self.turn.take(), ..Self::default() };
         }
-        if before != Some((recycle, family, history)) {
-            self.made_for = Some((recycle, family, history));
-            self.policy.configure(recycle, family, history);
-            self.space.truncate(self.policy.size);
+        if self.made_for != Some(purpose) {
+            self.made_for = Some(purpose);
+            self.policy.configure(purpose.recycle, purpose.family, purpose.history);
+            self.space.truncate(self.policy.size());
             self.has_room = None;
         }
-        self.vectors_of_methods = vectors_of_methods;
+        self.other_vectors = other_vectors;
     }
 
     fn is_set_aside(&self) -> bool {
-        self.policy.size == 0 || self.turn.as_ref().is_none_or(|turn| turn.is_set_aside)
+        self.policy.size() == 0 || self.turn.as_ref().is_none_or(|turn| turn.is_set_aside)
     }
 
     pub fn has_shaped_iterate(&self) -> bool {
@@ -78,8 +91,8 @@ impl<T: Scalar> Recycler<T> {
     }
 
     pub fn give_up(&mut self) {
-        self.set_aside();
         if let Some(turn) = &mut self.turn {
+            turn.is_set_aside = true;
             turn.has_shaped_iterate = false;
         }
         self.space = Recycled::default();
@@ -91,11 +104,12 @@ impl<T: Scalar> Recycler<T> {
         self.turn = None;
     }
 
-    /// Forgets everything. Tells whether it had any vectors.
-    pub fn discard(&mut self) -> bool {
-        let had_vectors = self.space.len() > 0 || self.turn.as_ref().is_some_and(|turn| turn.peak > 0);
+    /// Forgets everything, since the solve has ended with another method.
+    pub fn discard(&mut self, solve: &mut Solve<'_, T>) {
+        if self.space.len() > 0 || self.turn.as_ref().is_some_and(|turn| turn.peak > 0) {
+            solve.space.release_free_vectors_later();
+        }
         *self = Self::default();
-        had_vectors
     }
 
     /// When a method first gets the true residual: takes the best step in the space, which counts as an iteration.
@@ -103,180 +117,212 @@ impl<T: Scalar> Recycler<T> {
         if self.turn.is_some() {
             return Ok(());
         }
-        self.turn = Some(Turn {
+        let mut turn = Turn {
             first_iteration: solve.iteration(),
-            first_norms: (solve.iteration() > 0).then_some(solve.norms),
+            first_norms: (solve.iteration() > 0).then_some(solve.norms()),
             effort: Effort::default(),
             has_shaped_iterate: false,
             is_set_aside: false,
             peak: self.space.len(),
-        });
-        if self.space.len() == 0 {
-            return Ok(());
-        }
-        let flow = self.step(solve, family);
-        if flow.is_err() {
-            self.set_aside();
-        }
-        flow
+        };
+        let outcome = if self.space.len() > 0 { self.step(solve, family, &mut turn) } else { Ok(()) };
+        turn.is_set_aside |= outcome.is_err();
+        self.turn = Some(turn);
+        outcome
     }
 
-    fn step(&mut self, solve: &mut Solve<'_, T>, family: Family) -> Flow<()> {
+    fn step(&mut self, solve: &mut Solve<'_, T>, family: Family, turn: &mut Turn) -> Flow<()> {
         solve.test_before_method()?;
-        let (residual, tolerance) = (solve.norms.residual, solve.residual_tolerance());
-        let Some(turn) = &mut self.turn else { return Ok(()) };
-        // The matrix may have changed with no trace, so the images are held against a product.
-        let most_error = (SHARE_OF_TOLERANCE * tolerance / residual).max(GOOD_IMAGES);
-        let mut checked = None;
-        if !self.space.is_stale {
-            let step = self.space.best_step(solve, family)?;
-            let [length, image, error] = step.lengths_and_error(solve)?;
-            if error <= most_error * image || !Safeguard::ImageCheck.is_on() {
-                checked = Some((step, [length, image]));
-            }
-        }
-        let (step, [length, image]) = match checked {
-            Some(checked) => checked,
+        let step = match self.step_with_old_images(solve, family)? {
+            Some(step) => step,
             None => {
                 turn.effort.renewals = self.space.len();
-                self.space.renew_images(solve, family)?;
-                let step = self.space.best_step(solve, family)?;
-                let lengths = step.lengths(solve)?;
-                (step, lengths)
+                self.step_with_new_images(solve, family)?
             }
         };
-
-        if self.space.len() == 0 || !self.step_length.allows(length, image, residual, tolerance) {
+        let residual = solve.norms().residual;
+        let is_allowed = self.step_length.allows(step.length, step.image_length, residual, solve.residual_tolerance());
+        if self.space.len() == 0 || !is_allowed {
             turn.is_set_aside = true;
-            self.refusals += 1;
+            self.policy.observe_step_refused();
             return Ok(());
         }
-        self.refusals = 0;
+        self.policy.observe_step_taken();
         turn.effort.used = self.space.len();
         turn.has_shaped_iterate = true;
         if self.policy.is_improving() && family != Family::Fgmres {
             self.space.complete_projection(&mut solve.space, family)?;
         }
-        step.take(solve);
+        solve.space.add(X, [(T::ONE, *step.pair.vector)]);
+        solve.space.add(solve.r(), [(-T::ONE, *step.pair.image)]);
+        drop(step);
+        solve.count_iteration();
         solve.test_if_last()
     }
 
-    /// Goes back to the first iterate, if x has since become far longer than solves without a
-    /// space have made it. Its rounding errors would then excuse any residual. Tells whether it has gone back.
-    pub fn go_back_if_astray(&mut self, solve: &mut Solve<'_, T>) -> Flow<bool> {
-        let correction = solve.best.correction(&mut solve.space);
-        let [length] = solve.space.lengths([*correction])?;
-        if self.step_length.is_ordinary(length, solve.first_norms().residual) {
-            return Ok(false);
+    /// The matrix may have changed with no trace, so the images are held against a product. Nothing if they fail.
+    fn step_with_old_images(&mut self, solve: &mut Solve<'_, T>, family: Family) -> Flow<Option<StepInSpace>> {
+        if self.space.is_stale() {
+            return Ok(None);
         }
-        solve.best.restore_first(&mut solve.space);
-        Ok(true)
+        let pair = self.space.best_step(solve, family)?;
+        let error = solve.space.vector();
+        solve.space.multiply(*pair.vector, *error)?;
+        solve.space.add(*error, [(-T::ONE, *pair.image)]);
+        let [length, image_length, error_length] = solve.space.lengths([*pair.vector, *pair.image, *error])?;
+        drop(error);
+
+        // Images that are right to rounding are good for any tolerance that a solve can check.
+        let most_error = (SHARE_OF_TOLERANCE * solve.residual_tolerance() / solve.norms().residual).max(OF_PROJECTION);
+        let are_good = error_length <= most_error * image_length || !Safeguard::ImageCheck.is_on();
+        Ok(are_good.then_some(StepInSpace { pair, length, image_length }))
     }
 
-    /// Whether a space may be built or improved.
-    fn has_room(&mut self, solve: &mut Solve<'_, T>) -> Result<bool> {
-        if self.has_room.is_none() {
-            let vectors =
-                solve.space.vectors_taken() + self.vectors_of_methods + Harvest::<T>::most_vectors(self.policy.size);
-            self.has_room = Some(solve.space.host.has_room_for(vectors)?);
-        }
-        let has_room = self.has_room == Some(true);
-        if let Some(turn) = self.turn.as_mut().filter(|_| has_room) {
-            turn.peak = Harvest::<T>::most_vectors(self.policy.size);
+    fn step_with_new_images(&mut self, solve: &mut Solve<'_, T>, family: Family) -> Flow<StepInSpace> {
+        self.space.renew_images(solve, family)?;
+        let pair = self.space.best_step(solve, family)?;
+        let [length, image_length] = solve.space.lengths(pair.slots())?;
+        Ok(StepInSpace { pair, length, image_length })
+    }
+
+    /// Whether x has become far longer than solves without a space have made it. Its rounding errors would then excuse
+    /// any residual.
+    pub fn has_gone_astray(&self, solve: &mut Solve<'_, T>) -> Flow<bool> {
+        let correction = solve.best.correction(&mut solve.space);
+        let [length] = solve.space.lengths([*correction])?;
+        Ok(!self.step_length.is_ordinary(length, solve.first_norms().residual))
+    }
+
+    /// Claims the room to build or improve a space, and tells whether there is any.
+    fn claim_room(&mut self, solve: &mut Solve<'_, T>) -> Result<bool> {
+        let own_vectors = recycling::most_vectors(self.policy.size());
+        let has_room = match self.has_room {
+            Some(known) => known,
+            None => solve.space.has_room_for_more(self.other_vectors + own_vectors)?,
+        };
+        self.has_room = Some(has_room);
+        if has_room && let Some(turn) = &mut self.turn {
+            turn.peak = own_vectors;
         }
         Ok(has_room)
     }
 
-    pub fn lend_to_window(&mut self, window: &mut Window<T>) {
+    pub fn lend_to_window(&mut self, conjugation: &mut Conjugation<T>) {
         if !self.is_set_aside() {
-            window.borrow(&mut self.space);
-            window.plain_solve = if self.has_shaped_iterate() { self.policy.plain } else { Effort::default() };
+            let plain_solve = if self.has_shaped_iterate() { self.policy.plain_solve() } else { Effort::default() };
+            conjugation.borrow(&mut self.space, plain_solve);
         }
     }
 
     /// Has the window improve the space from its next direction on, if that is wanted.
-    pub fn let_window_learn(&mut self, solve: &mut Solve<'_, T>, window: &mut Window<T>) -> Result<()> {
-        if !self.is_set_aside() && self.policy.is_improving() && self.has_room(solve)? {
-            window.improve(&self.space, self.policy.size);
+    pub fn let_window_learn(&mut self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Result<()> {
+        if !self.is_set_aside() && self.policy.is_improving() && self.claim_room(solve)? {
+            conjugation.improve(&self.space, self.policy.size());
         }
         Ok(())
     }
 
-    pub fn take_from_window(&mut self, solve: &mut Solve<'_, T>, window: &mut Window<T>, halt: &Halt) -> Result<()> {
+    pub fn take_from_window(
+        &mut self,
+        solve: &mut Solve<'_, T>,
+        conjugation: &mut Conjugation<T>,
+        halt: &Halt,
+    ) -> Result<()> {
         if self.is_set_aside() {
             return Ok(());
         }
-        if !leaves_sound_vectors(halt) || !window.suits_recycling() {
-            window.stop_improving();
+        if !leaves_usable_vectors(halt) || !conjugation.suits_recycling() {
+            conjugation.stop_improving();
         }
-        window.give_back(&mut solve.space, &mut self.space)?;
-        if !window.suits_recycling() && (self.space.len() > 0 || self.policy.is_improving()) {
+        conjugation.give_back(&mut solve.space, &mut self.space)?;
+        if !conjugation.suits_recycling() && (self.space.len() > 0 || self.policy.is_improving()) {
             self.space = Recycled::default();
             self.policy.give_up();
         }
         Ok(())
     }
 
-    pub fn lend_to_basis(&mut self, arnoldi: &mut Arnoldi<T>) {
+    pub fn lend_to_cycle(&mut self, cycle: &mut Cycle<T>) {
         if !self.is_set_aside() {
-            arnoldi.borrow(&mut self.space);
+            cycle.arnoldi.lead_with(self.space.lend());
         }
     }
 
-    pub fn take_from_basis(&mut self, solve: &mut Solve<'_, T>, arnoldi: &mut Arnoldi<T>, halt: &Halt) -> Result<()> {
+    pub fn take_from_cycle(&mut self, solve: &mut Solve<'_, T>, cycle: &mut Cycle<T>, halt: &Halt) -> Result<()> {
         if self.is_set_aside() {
             return Ok(());
         }
-        let deflates = match halt {
-            _ if !leaves_sound_vectors(halt) || !arnoldi.can_deflate() => false,
-            Halt::Restart(Cause::FullCycle) => {
-                let cycle = arnoldi.columns();
-                let pays = arnoldi.has_borrowed() || solve.iterations_left(cycle) == cycle;
-                self.policy.deflates_restart(solve.iteration(), pays)
-            }
-            _ => self.policy.is_improving(),
+        let columns = cycle.columns();
+        let deflates = if !leaves_usable_vectors(halt) || !cycle.can_deflate() {
+            false
+        } else if matches!(halt, Halt::Restart(Cause::FullCycle)) {
+            self.policy.observe_restart(solve.iteration());
+            let pays = cycle.arnoldi.recycled() > 0 || solve.iterations_left(columns) == columns;
+            self.policy.may_deflate_restarts() && (pays || !self.policy.is_automatic())
+        } else {
+            self.policy.is_improving()
         };
-        if deflates && self.has_room(solve)? {
-            return arnoldi.deflate(&mut solve.space, &mut self.space, self.policy.size);
+        if deflates && self.claim_room(solve)? {
+            return recycling::deflate(
+                &mut solve.space,
+                &mut cycle.arnoldi,
+                columns,
+                &mut self.space,
+                self.policy.size(),
+            );
         }
-        arnoldi.give_back(&mut self.space);
+        self.space.take_back(cycle.arnoldi.take_recycled());
         Ok(())
     }
 
-    /// Weighs what the solve took. Tells whether it has vectors to give back.
-    pub fn conclude(&mut self, solve: &mut Solve<'_, T>, ending: Ending) -> Result<bool> {
-        let Some(turn) = self.turn.take().filter(|_| self.policy.size > 0) else { return Ok(false) };
+    /// Weighs what the solve took.
+    pub fn conclude(&mut self, solve: &mut Solve<'_, T>, ending: Ending) -> Result<()> {
+        let Some(turn) = self.turn.take() else { return Ok(()) };
+        if self.policy.size() == 0 {
+            return Ok(());
+        }
         let iterations = solve.iteration() - turn.first_iteration;
-        let mut effort = Effort { iterations, digits: solve.digits_since(turn.first_norms(solve)), ..turn.effort };
-        let has_failed =
-            solve.has_diverged || matches!(ending, Ending::Breakdown | Ending::IndefiniteOperator | Ending::NotFinite);
-        if has_failed || iterations > 0 && effort.digits <= 0.0 {
+        let digits = solve.digits_since(turn.first_norms.unwrap_or(solve.first_norms()));
+        let effort = Effort { iterations, digits, ..turn.effort };
+        let has_broken_down = matches!(ending, Ending::Breakdown | Ending::IndefiniteOperator | Ending::NotFinite);
+        if solve.has_diverged() || has_broken_down || iterations > 0 && digits <= 0.0 {
             self.space = Recycled::default();
-        } else if iterations > 0 && !self.policy.rests_through(effort) {
-            if effort.used == 0 {
-                effort.flops = self.learn_from_plain_solve(solve)? / solve.iteration() as f64;
-            }
-            self.policy.judge(effort);
+        } else if iterations > 0 {
+            self.judge(solve, effort)?;
         }
-        if self.refusals >= MOST_REFUSALS {
-            self.refusals = 0;
-            self.policy.give_up();
-        }
-        if self.policy.phase == Phase::Resting {
+        self.policy.give_up_if_often_refused();
+        if self.policy.phase() == Phase::Resting {
             self.space = Recycled::default();
             self.has_room = None;
         }
+        if turn.peak > self.space.len() && !self.policy.is_improving() {
+            solve.space.release_free_vectors_later();
+        }
 
-        self.solves += usize::from(effort.used > 0);
+        if effort.used > 0 {
+            self.solves += 1;
+        }
         solve.statistics.recycling = RecyclingStatistics {
             used: effort.used,
             kept: self.space.len(),
-            phase: self.policy.phase,
+            phase: self.policy.phase(),
             solves: self.solves,
             rate: effort.rate(),
-            plain_rate: self.policy.plain.rate(),
+            plain_rate: self.policy.plain_solve().rate(),
         };
-        Ok(turn.peak > self.space.len() && !self.policy.is_improving())
+        Ok(())
+    }
+
+    fn judge(&mut self, solve: &mut Solve<'_, T>, mut effort: Effort) -> Result<()> {
+        if self.policy.rests_through(effort) {
+            self.policy.count_resting_solve(effort);
+            return Ok(());
+        }
+        if effort.used == 0 {
+            effort.flops = self.learn_from_plain_solve(solve)? / solve.iteration() as f64;
+        }
+        self.policy.judge(effort);
+        Ok(())
     }
 
     /// Takes note of the length of its correction to x, and returns its flops for each entry.
@@ -284,21 +330,15 @@ impl<T: Scalar> Recycler<T> {
         let correction = solve.best.correction(&mut solve.space);
         solve.null_space.remove_from(&mut solve.space, *correction)?;
         let square = solve.space.square(*correction);
-        let (flops, entries) = solve.space.host.work();
-        let flops = solve.space.tally(flops)?;
-        let entries = solve.space.tally(entries as f64)?;
+        let work = solve.space.host.work();
+        let flops = solve.space.tally(work.flops)?;
+        let entries = solve.space.tally(work.entries as f64)?;
         solve.space.reduce()?;
         self.step_length.observe(solve.space.length(square), solve.first_norms().residual);
         Ok(solve.space[flops].re() / solve.space[entries].re())
     }
 }
 
-impl Turn {
-    fn first_norms<T: Scalar>(&self, solve: &Solve<'_, T>) -> Norms {
-        self.first_norms.unwrap_or(solve.first_norms())
-    }
-}
-
-fn leaves_sound_vectors(halt: &Halt) -> bool {
+fn leaves_usable_vectors(halt: &Halt) -> bool {
     matches!(halt, Halt::Restart(Cause::FullCycle | Cause::Check) | Halt::End(Ending::Tested | Ending::IterationLimit))
 }

@@ -1,6 +1,6 @@
 //! Real and complex numbers in double precision.
 
-use crate::kernels::Vectorized;
+use crate::simd::Vectorized;
 use num_complex::{Complex64, ComplexFloat};
 use std::fmt::{Debug, Display};
 use std::iter::{Product, Sum};
@@ -68,7 +68,14 @@ pub fn norm<T: Scalar>(entries: &[T]) -> f64 {
 
 /// y ← y + factor x, over the shorter of the two.
 pub fn axpy<T: Scalar>(y: &mut [T], factor: T, x: &[T]) {
-    if factor != T::ZERO {
-        y.iter_mut().zip(x).for_each(|(y, &x)| *y += factor * x);
+    if factor == T::ZERO {
+        return;
     }
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y += factor * x;
+    }
+}
+
+pub fn conjugated<T: Scalar>(entries: &[T]) -> Vec<T> {
+    entries.iter().map(|entry| entry.conj()).collect()
 }

@@ -1,49 +1,50 @@
 //! Examines A and B with products of its own, in a solve that is in trouble.
 //!
-//! It finds the null vectors that a nearly singular B magnifies, for the [filter](crate::filter).
-//! Two steps of the power method with B find such a vector to full accuracy, since B favours it by ten digits or more.
+//! It finds the null vectors that a nearly singular B magnifies, for the [filter](crate::filter), by the power method.
 
 use crate::host::Result;
-use crate::policy::{cancels, rounding_error};
+use crate::policy::{exceeds, rounding_error};
 use crate::pool::Vector;
 use crate::scalar::Scalar;
 use crate::solve::{Flow, Solve};
 use crate::space::X;
-
-/// A free body has six rigid motions.
-const MOST_VECTORS: usize = 6;
-
-/// The rounding errors of an inner product stay below this share of the product of the lengths.
-const ROUNDING: f64 = 1e-13;
+use crate::tuning::null_space::{HERMITIAN, MOST_FOUND, POWER_STEPS};
+use crate::tuning::rounding::ACCUMULATION;
 
 /// Whether ⟨v, A b⟩ = ⟨A v, b⟩ to rounding, for a random v. Unlike the directions, these owe nothing to B.
 pub fn is_hermitian<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
-    let (b, space) = (solve.b(), &mut solve.space);
-    let [v, a_v, a_b] = [(); 3].map(|()| space.vector());
-    space.flush()?;
-    space.host.fill_randomly(*v)?;
+    let b = solve.b();
+    let space = &mut solve.space;
+    let [v, a_v, a_b] = space.vectors();
+    space.fill_randomly(*v)?;
     space.multiply(*v, *a_v)?;
     space.multiply(b, *a_b)?;
-    let (v_a_b, a_v_b) = (space.dot(*v, *a_b), space.dot(*a_v, b));
+    let v_a_b = space.dot(*v, *a_b);
+    let a_v_b = space.dot(*a_v, b);
     let [v, b, a_v, a_b] = space.lengths([*v, b, *a_v, *a_b])?;
     let scale = v * a_b + a_v * b;
-    Ok(scale > 0.0 && (space[v_a_b] - space[a_v_b]).abs() <= ROUNDING * scale)
+    Ok(scale > 0.0 && (space[v_a_b] - space[a_v_b]).abs() <= HERMITIAN * scale)
 }
 
 /// Looks for such vectors, once in a solve. Tells whether B is filtered from now on, and x has been cleaned.
 pub fn filter_null_vectors<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<bool> {
     // Jacobi scales each entry by itself, and so favours no null vector.
-    if !std::mem::take(&mut solve.may_search) || solve.space.has_fused_preconditioner() {
+    let is_worth_searching = solve.may_search() && !solve.space.has_fused_preconditioner();
+    solve.forbid_search();
+    if !is_worth_searching {
         return Ok(false);
     }
-    let is_hermitian = is_hermitian(solve)?;
-    solve.space.filter.cleans_input = is_hermitian;
-    solve.space.filter.has_declared = is_hermitian && solve.null_space.is_handed_back();
-    while solve.space.filter.vectors.len() < MOST_VECTORS {
-        let Some(vector) = next_null_vector(solve)? else { break };
-        solve.space.filter.vectors.push(vector);
+    if is_hermitian(solve)? {
+        solve.space.filter.clean_input();
+        if solve.null_space.is_handed_back() {
+            solve.space.filter.include_declared();
+        }
     }
-    if !solve.space.filter.vectors.is_empty() {
+    while solve.space.filter.undeclared_vectors() < MOST_FOUND {
+        let Some(vector) = next_null_vector(solve)? else { break };
+        solve.space.filter.push(vector);
+    }
+    if solve.space.filter.undeclared_vectors() > 0 {
         clean_correction(solve)?;
     }
     Ok(solve.space.filter.is_active())
@@ -56,25 +57,25 @@ pub fn magnifies_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool
 
 /// What B favours most, if A annihilates it and the solve can do without it.
 fn next_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<Option<Vector>> {
-    let (vector, other) = (solve.space.vector(), solve.space.vector());
-    solve.space.flush()?;
-    solve.space.host.fill_randomly(*vector)?;
-    for _ in 0..2 {
-        solve.space.precondition(*vector, *other)?;
-        solve.null_space.remove_from(&mut solve.space, *other)?;
-        let [length] = solve.space.lengths([*other])?;
+    let (b, tolerance) = (solve.b(), solve.tolerance());
+    let Solve { space, null_space, .. } = solve;
+    let [vector, image] = space.vectors();
+    space.fill_randomly(*vector)?;
+    for _ in 0..POWER_STEPS {
+        space.precondition(*vector, *image)?;
+        null_space.remove_from(space, *image)?;
+        let [length] = space.lengths([*image])?;
         if !length.is_normal() {
             return Ok(None);
         }
-        solve.space.assign(*vector, [(T::real(length.recip()), *other)]);
+        space.assign(*vector, [(T::real(length.recip()), *image)]);
     }
-    let (b, tolerance, space) = (solve.b(), solve.tolerance(), &mut solve.space);
     let error = rounding_error(space, *vector)?;
-    space.multiply(*vector, *other)?;
+    space.multiply(*vector, *image)?;
     let part_of_b = space.dot(*vector, b);
-    let [image, error] = space.lengths([*other, *error])?;
-    let is_null = !cancels((image / error).powi(2)) || image == 0.0;
-    let is_needed = space.filter.cleans_input && space[part_of_b].abs() > tolerance;
+    let [image_length, error_length] = space.lengths([*image, *error])?;
+    let is_null = image_length == 0.0 || !exceeds(image_length / error_length, ACCUMULATION);
+    let is_needed = space.filter.cleans_input() && space[part_of_b].abs() > tolerance;
     Ok((is_null && !is_needed).then_some(vector))
 }
 

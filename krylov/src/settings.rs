@@ -1,30 +1,15 @@
-//! What a solve is asked for, and what it reports.
+//! What a solve is asked for.
 
-use crate::host::Limits;
-use crate::policy::Phase;
-use crate::types::{Family, Form};
+use crate::tuning::guess::AUTOMATIC_SOLUTIONS;
+use crate::tuning::stopping::SMOOTHING_ITERATIONS;
+use crate::types::{Family, Form, Norm, Recurrence};
 
+/// The longest block of an s-step method that a user may ask for.
 pub const MOST_STEPS: usize = 16;
-/// A solve of up to this many iterations may be a smoother's.
-pub const SMOOTHING: usize = 10;
-/// With eight solutions a time loop takes a quarter more iterations, and with more than twelve it gains little.
-pub const AUTOMATIC_SOLUTIONS: usize = 12;
+/// The most earlier solutions that a user may ask for.
+pub const MOST_SOLUTIONS: usize = 100;
 /// The residual, copies of x, and what a check of the true residual needs.
 const VECTORS_OF_THE_DRIVER: usize = 12;
-
-/// The residual norm that monitors and the convergence test see.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Norm {
-    /// No norm is taken.
-    None,
-    /// ‖B(r)‖, where B is the preconditioner.
-    Preconditioned,
-    /// ‖r‖
-    Unpreconditioned,
-    /// √⟨r, B(r)⟩ in FCG, and √|⟨r, A B(r)⟩| in GCR.
-    Natural,
-}
 
 /// Which earlier directions FCG and GCR drop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,14 +111,13 @@ impl OptionValue for Guess {
 /// A method, and its options.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings<T> {
-    pub family: Family,
-    pub form: Form,
+    pub recurrence: Recurrence,
     /// The most directions in a window, or the restart length.
     pub history: usize,
     pub truncation: Truncation,
     /// Keep only what plain CG needs for as long as the other coefficients vanish.
     pub may_narrow: bool,
-    /// Recur w = A u as well as u, so that the matrix product overlaps the reduction too.
+    /// GCR recurs w = A u as well as u, so that the matrix product overlaps the reduction too.
     pub recurs_w: bool,
     /// The θ of FCG and GCR, or the shift of FGMRES. `None` for automatic.
     pub shift: Option<T>,
@@ -146,11 +130,10 @@ pub struct Settings<T> {
 }
 
 impl<T> Settings<T> {
-    /// With the default options.
-    pub fn new(family: Family, form: Form) -> Self {
+    /// With the default options. The plugin takes its defaults from here.
+    pub fn new(recurrence: Recurrence) -> Self {
         Self {
-            family,
-            form,
+            recurrence,
             history: 30,
             truncation: Truncation::Notay,
             may_narrow: true,
@@ -160,14 +143,23 @@ impl<T> Settings<T> {
             steps: Steps::Automatic,
             recycle: Recycle::Vectors(0),
             guess: Guess::Solutions(0),
-            happy_tolerance: 0.0,
+            happy_tolerance: 1e-30,
         }
+    }
+
+    pub fn family(&self) -> Family {
+        self.recurrence.family()
+    }
+
+    pub fn form(&self) -> Form {
+        self.recurrence.form()
     }
 
     /// A bound on the work vectors of the method itself. Most solves name far fewer.
     pub fn most_vectors(&self) -> usize {
-        let histories = if self.family != Family::Fgmres && self.form == Form::Pipelined { 4 } else { 2 };
-        let block = if self.form == Form::SStep { 4 * MOST_STEPS } else { 0 };
+        let may_store_q_and_z = self.family() != Family::Fgmres && self.form() == Form::Pipelined;
+        let histories = if may_store_q_and_z { 4 } else { 2 };
+        let block = if self.form() == Form::SStep { 4 * MOST_STEPS } else { 0 };
         histories * (self.history + 2) + block + VECTORS_OF_THE_DRIVER
     }
 
@@ -197,8 +189,23 @@ impl<T> Plan<T> {
 
     /// A bound on the work vectors of either method.
     pub fn most_vectors(&self) -> usize {
-        self.method.most_vectors().max(self.fallback.as_ref().map_or(0, Settings::most_vectors))
+        let of_fallback = self.fallback.as_ref().map_or(0, Settings::most_vectors);
+        self.method.most_vectors().max(of_fallback)
     }
+
+    pub fn settings(&self, role: Role) -> &Settings<T> {
+        match (role, &self.fallback) {
+            (Role::Fallback, Some(fallback)) => fallback,
+            _ => &self.method,
+        }
+    }
+}
+
+/// Which method of a plan runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Method,
+    Fallback,
 }
 
 /// What a solve is asked for, whatever the method.
@@ -229,10 +236,21 @@ pub struct Task {
     pub has_new_operator: bool,
 }
 
+/// Where the solve is to end. The application may change them whenever it is called.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub iterations: usize,
+    /// The norm at which the test will be satisfied, if that is known.
+    pub tolerance: Option<f64>,
+    /// The relative and the absolute tolerance, as the application has set them.
+    pub relative: f64,
+    pub absolute: f64,
+}
+
 impl Task {
     /// Such a solve is to do the same every time, so it recycles only if it is told to.
     pub fn is_smoothing(&self, limits: Limits) -> bool {
-        self.norm == Norm::None || limits.iterations <= SMOOTHING
+        self.norm == Norm::None || limits.iterations <= SMOOTHING_ITERATIONS
     }
 }
 
@@ -245,15 +263,6 @@ pub enum Reference {
     SmallerOfBoth,
 }
 
-/// Why a solve has ended in the fallback.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Objection {
-    Declared,
-    NotHermitian,
-    /// FCG has found the matrix indefinite, or has stalled or failed.
-    FcgDidBadly,
-}
-
 /// What the application has declared of the null space of A.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NullSpaceKind {
@@ -262,60 +271,4 @@ pub enum NullSpaceKind {
     Spanned(usize),
     /// A function removes it.
     Opaque,
-}
-
-/// Why a solve stopped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// The host's convergence test said so.
-    Tested,
-    /// The true residual is zero.
-    Exact,
-    /// The true residual is mere error of the operator or of rounding, yet above the tolerance.
-    AttainableAccuracy,
-    IterationLimit,
-    Breakdown,
-    /// FCG has broken down or diverged, on directions of both signs.
-    IndefiniteOperator,
-    NotFinite,
-}
-
-/// What a solve did, for `-ksp_view`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Statistics<T> {
-    pub iterations: usize,
-    /// Nothing unless the solve has ended in the fallback.
-    pub objection: Option<Objection>,
-    /// Restarts forced by a breakdown, or by a true residual that failed the test.
-    pub restarts: usize,
-    pub replacements: usize,
-    /// The latest θ or shift.
-    pub shift: T,
-    /// The most directions that a new one was made conjugate to.
-    pub window: usize,
-    /// The most iterations that shared a reduction.
-    pub steps: usize,
-    pub recycling: RecyclingStatistics,
-    pub guess: GuessStatistics,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct GuessStatistics {
-    /// The solutions that the solve has left.
-    pub kept: usize,
-    /// By which its first residual was below that of the application's guess.
-    pub digits: f64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct RecyclingStatistics {
-    /// The vectors that the solve began with, and those that it left.
-    pub used: usize,
-    pub kept: usize,
-    pub phase: Phase,
-    /// Those that began with a space.
-    pub solves: usize,
-    /// The iterations for each digit of the norm: in this solve, and in the latest that began without a space.
-    pub rate: f64,
-    pub plain_rate: f64,
 }

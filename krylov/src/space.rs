@@ -14,7 +14,7 @@ use std::ops::Index;
 pub const X: Slot = Slot::SOLUTION;
 pub const B: Slot = Slot::RIGHT_HAND_SIDE;
 
-/// Inner products that have been asked for. They index the [`Space`] from their reduction until the next.
+/// Inner products that have been requested. They index the [`Space`] from their reduction until the next.
 #[derive(Clone, Copy, Default)]
 pub struct Dots {
     reduction: usize,
@@ -57,6 +57,7 @@ pub struct Space<'a, T> {
     reduction: Reduction,
     reductions: usize,
     has_fused_preconditioner: bool,
+    is_release_due: bool,
     /// For the host, which may write it while a kernel is still to run.
     scratch: Vector,
 }
@@ -75,6 +76,7 @@ impl<'a, T: Scalar> Space<'a, T> {
             reduction: Reduction::Gathering,
             reductions: 0,
             has_fused_preconditioner: false,
+            is_release_due: false,
         }
     }
 
@@ -82,13 +84,17 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.buffers.pool.take()
     }
 
+    pub fn vectors<const N: usize>(&self) -> [Vector; N] {
+        std::array::from_fn(|_| self.vector())
+    }
+
     pub fn pair(&self) -> Pair {
         self.buffers.pool.take_pair()
     }
 
-    /// How many work vectors someone holds.
-    pub fn vectors_taken(&self) -> usize {
-        self.buffers.pool.taken().len()
+    /// Whether every rank could hold so many work `vectors` beside those that are taken.
+    pub fn has_room_for_more(&mut self, vectors: usize) -> Result<bool> {
+        self.host.has_room_for(self.buffers.pool.taken().len() + vectors)
     }
 
     /// Whether the latest application of B was a scaling that joined a kernel.
@@ -103,8 +109,16 @@ impl<'a, T: Scalar> Space<'a, T> {
         copy
     }
 
-    /// Gives the memory of the vectors that nobody holds back to the host.
-    pub fn release_free_vectors(&mut self) -> Result<()> {
+    /// Takes note that some vectors will not be needed for long.
+    pub fn release_free_vectors_later(&mut self) {
+        self.is_release_due = true;
+    }
+
+    /// Then this gives the memory of the vectors that nobody holds back to the host.
+    pub fn release_free_vectors_if_due(&mut self) -> Result<()> {
+        if !self.is_release_due {
+            return Ok(());
+        }
         self.flush()?;
         self.host.release_all_but(&self.buffers.pool.taken())
     }
@@ -121,7 +135,7 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.assign(target, once((T::ONE, target)).chain(terms));
     }
 
-    /// Asks for ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`, in the next reduction.
+    /// Requests ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`, in the next reduction.
     #[inline(always)]
     pub fn dots(&mut self, left: Slot, rights: impl IntoIterator<Item = Slot>) -> Dots {
         assert!(self.reduction == Reduction::Gathering, "one reduction at a time");
@@ -141,16 +155,16 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.dot(vector, vector)
     }
 
-    /// Asks for the sum of `share` over the ranks, in the next reduction.
+    /// Requests the sum of `share` over the ranks, in the next reduction.
     pub fn tally(&mut self, share: f64) -> Result<Dot> {
         self.flush()?;
         self.buffers.shares.push(T::real(share));
         Ok(Dot(Dots { reduction: self.reductions + 1, start: self.buffers.shares.len() - 1, count: 1 }))
     }
 
-    /// Nothing once a later reduction has been taken.
-    pub fn get(&self, dot: Dot) -> Option<&T> {
-        (dot.0.reduction == self.reductions).then(|| &self[dot])
+    /// Whether `dot` belongs to the latest reduction, so that it can be read.
+    pub fn has(&self, dot: Dot) -> bool {
+        dot.0.reduction == self.reductions
     }
 
     /// The length of the vector whose `square` this is.
@@ -192,10 +206,10 @@ impl<'a, T: Scalar> Space<'a, T> {
         Ok(())
     }
 
-    /// `to` ← B(`from`), and its image under A.
-    pub fn precondition_and_multiply(&mut self, from: Slot, [to, image]: [Slot; 2]) -> Result<()> {
-        self.precondition(from, to)?;
-        self.multiply(to, image)
+    /// Fills `vector` with random numbers. They are the same in every solve.
+    pub fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
+        self.flush()?;
+        self.host.fill_randomly(vector)
     }
 
     pub fn remove_null_space(&mut self, vector: Slot) -> Result<()> {
@@ -247,7 +261,7 @@ impl<'a, T: Scalar> Space<'a, T> {
         self.reduction = Reduction::Due;
     }
 
-    /// Takes or finishes the reduction of all products asked for. Tells whether they are finite.
+    /// Takes or finishes the reduction of all products that were requested. Tells whether they are finite.
     pub fn reduce(&mut self) -> Result<bool> {
         self.flush()?;
         let Buffers { shares, sums, .. } = self.buffers;
@@ -256,7 +270,8 @@ impl<'a, T: Scalar> Space<'a, T> {
         shares.clear();
         // They take turns, so each must fit any reduction.
         shares.reserve(sums.len());
-        (self.reduction, self.reductions) = (Reduction::Gathering, self.reductions + 1);
+        self.reduction = Reduction::Gathering;
+        self.reductions += 1;
         Ok(sums.iter().all(|sum| sum.is_finite()))
     }
 }

@@ -1,4 +1,4 @@
-//! The plugin's part of `bridge.h`, which has the comments. A test of `pipeflex` holds it against what bindgen makes of that.
+//! The plugin's part of `shim/bridge.h`, which has the comments. A test of `pipeflex` holds it against what bindgen makes of that.
 
 #![allow(non_camel_case_types, clippy::upper_case_acronyms, clippy::enum_variant_names, dead_code)]
 
@@ -11,17 +11,13 @@ pub type Vec = *mut c_void;
 pub type PetscErrorCode = c_int;
 pub type PfxVisit = Option<unsafe extern "C" fn(Mat, *mut c_void) -> PetscErrorCode>;
 
+pub const PFX_MOST_TYPES: u32 = 12;
+pub const PFX_MOST_NORMS: u32 = 8;
+pub const PFX_NAME_SIZE: u32 = 24;
 pub const PFX_MOST_STEPS: u32 = 16;
-pub const PFX_MOST_TYPES: u32 = 8;
+pub const PFX_MOST_SOLUTIONS: u32 = 100;
 pub const PFX_AUTOMATIC: i32 = -1;
-
-#[repr(u32)]
-#[derive(Clone, Copy, PartialEq)]
-pub enum PfxFamily {
-    PFX_FCG,
-    PFX_GCR,
-    PFX_FGMRES,
-}
+pub const PFX_NOT_GIVEN: i32 = -2;
 
 #[repr(u32)]
 #[derive(Clone, Copy, PartialEq)]
@@ -103,32 +99,87 @@ pub enum PfxMatmult {
     PFX_SIMD_PRODUCT,
 }
 
+#[repr(u32)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum PfxSetters {
+    PFX_SETTERS_OF_FCG,
+    PFX_SETTERS_OF_PIPEFCG,
+    PFX_SETTERS_OF_PIPEGCR,
+    PFX_SETTERS_OF_GMRES,
+}
+
+#[repr(u32)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum PfxSymmetry {
+    PFX_GENERAL,
+    PFX_HERMITIAN,
+}
+
+#[repr(u32)]
+#[derive(Clone, Copy, PartialEq)]
+pub enum PfxAccess {
+    PFX_READ,
+    PFX_WRITE,
+}
+
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct PfxSettings {
-    pub family: PfxFamily,
-    pub form: PfxForm,
+    pub type_index: usize,
     pub history: usize,
-    pub steps: usize,
     pub preallocated: usize,
+    pub steps: c_int,
+    pub refresh: c_int,
     pub standard_truncation: bool,
     pub recur_w: bool,
     pub automatic_history: bool,
-    pub automatic_theta: bool,
-    pub automatic_refresh: bool,
     pub automatic_shift: bool,
-    pub theta: f64,
-    pub happy_tolerance: f64,
-    pub refresh: usize,
     pub shift: PetscScalar,
+    pub happy_tolerance: f64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxCommon {
+    pub recycle: c_int,
+    pub guess: c_int,
+    pub matmult: PfxMatmult,
+    pub matmult_memory: f64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxSupportedNorm {
+    pub norm: PfxNorm,
+    pub is_on_the_right: bool,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxType {
+    pub name: [c_char; 24usize],
+    pub chooses: bool,
+    pub form: PfxForm,
+    pub setters: PfxSetters,
+    pub has_theta: bool,
+    pub has_unroll_w: bool,
+    pub has_shift: bool,
+    pub has_steps: bool,
+    pub has_estimates: bool,
+    pub norms: [PfxSupportedNorm; 8usize],
+    pub norm_count: usize,
+    pub defaults: PfxSettings,
+    pub common_defaults: PfxCommon,
 }
 
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct PfxRequest {
-    pub methods: [PfxSettings; 8usize],
+    pub methods: [PfxSettings; 12usize],
     pub method_count: usize,
-    pub longest_history: usize,
+    pub common: PfxCommon,
+    pub unknowns: usize,
+    pub iteration_limit: usize,
     pub norm: PfxNorm,
     pub tests_both_norms: bool,
     pub reference: PfxReference,
@@ -139,21 +190,32 @@ pub struct PfxRequest {
     pub estimates: bool,
     pub null_vectors: usize,
     pub has_null_function: bool,
-    pub recycle: c_int,
-    pub guess: c_int,
     pub has_guess_object: bool,
     pub is_on_one_rank: bool,
     pub forgets: bool,
     pub has_new_operator: bool,
     pub chooses: bool,
-    pub is_declared_non_hermitian: bool,
     pub is_form_given: bool,
+    pub is_declared_non_hermitian: bool,
     pub form: PfxForm,
     pub reduction_time: f64,
-    pub matmult: PfxMatmult,
-    pub most_packed_bytes: usize,
     pub solution: Vec,
     pub right_hand_side: Vec,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxComplex {
+    pub re: f64,
+    pub im: f64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct PfxTridiagonal {
+    pub order: usize,
+    pub diagonal: *const f64,
+    pub couplings: *const f64,
 }
 
 #[repr(C)]
@@ -190,7 +252,8 @@ pub struct PfxChoice {
 #[derive(Clone, Copy)]
 pub struct PfxOutcome {
     pub ending: PfxEnding,
-    pub family: PfxFamily,
+    pub method: usize,
+    pub form: PfxForm,
     pub restarts: usize,
     pub replacements: usize,
     pub window: usize,
@@ -245,15 +308,14 @@ pub struct PfxCallbacks {
     pub has_correction: Option<unsafe extern "C" fn(*const c_void) -> bool>,
     pub add_correction: Option<unsafe extern "C" fn(KSP, *const c_void, Vec) -> PetscErrorCode>,
     pub hessenberg: Option<unsafe extern "C" fn(*const c_void, *mut PetscScalar, usize, usize) -> usize>,
-    pub lanczos: Option<unsafe extern "C" fn(*const c_void, usize, usize, *mut f64) -> usize>,
+    pub lanczos: Option<unsafe extern "C" fn(*const c_void) -> PfxTridiagonal>,
     pub serves: Option<unsafe extern "C" fn(Mat) -> bool>,
     pub multiply: Option<unsafe extern "C" fn(Mat, *const PfxBlock, *mut PfxProduct) -> PetscErrorCode>,
 }
 
 unsafe extern "C" {
     pub fn pfx_register(callbacks: *const PfxCallbacks) -> PetscErrorCode;
-    pub fn pfx_register_type(name: *const c_char, family: PfxFamily, form: PfxForm) -> PetscErrorCode;
-    pub fn pfx_register_chooser(name: *const c_char) -> PetscErrorCode;
+    pub fn pfx_register_type(row: *const PfxType) -> PetscErrorCode;
     pub fn pfx_use_form(ksp: KSP, form: PfxForm) -> PetscErrorCode;
     pub fn pfx_build_mismatch() -> *const c_char;
     pub fn pfx_check_host() -> PetscErrorCode;
@@ -270,9 +332,18 @@ unsafe extern "C" {
         verdict: *mut PfxVerdict,
     ) -> PetscErrorCode;
     pub fn pfx_confirm(ksp: KSP, iteration: usize, norm: f64, is_converged: *mut bool) -> PetscErrorCode;
-    pub fn pfx_application_flops(ksp: KSP) -> f64;
+    pub fn pfx_application_flops(ksp: KSP, of_unreported_entry: f64) -> f64;
     pub fn pfx_modify_pc(ksp: KSP, iteration: usize, in_cycle: usize, norm: f64) -> PetscErrorCode;
-    pub fn pfx_defer_null_space(ksp: KSP, defers: bool);
+    pub fn pfx_defer_null_space(ksp: KSP);
+    pub fn pfx_resume_null_space(ksp: KSP);
+    pub fn pfx_eigenpairs(
+        order: usize,
+        entries: *mut PetscScalar,
+        symmetry: PfxSymmetry,
+        values: *mut PfxComplex,
+        vectors: *mut PfxComplex,
+        are_found: *mut bool,
+    ) -> PetscErrorCode;
     pub fn pfx_load_null_vector(ksp: KSP, index: usize, to: Vec) -> PetscErrorCode;
     pub fn pfx_visit_blocks(ksp: KSP, visit: PfxVisit, context: *mut c_void) -> PetscErrorCode;
     pub fn pfx_describe_block(matrix: Mat, block: *mut PfxBlock) -> PetscErrorCode;
@@ -305,11 +376,11 @@ unsafe extern "C" {
     pub fn pfx_vec_reclaim(vector: Vec, array: *mut PetscScalar) -> PetscErrorCode;
     pub fn pfx_vec_destroy(vector: *mut Vec) -> PetscErrorCode;
     pub fn pfx_vec_changed(vector: Vec);
-    pub fn pfx_vec_is_held(vector: Vec) -> bool;
-    pub fn pfx_vec_give_back(vector: Vec, is_held: bool) -> PetscErrorCode;
+    pub fn pfx_vec_is_shared(vector: Vec) -> bool;
+    pub fn pfx_vec_give_back(vector: Vec, is_nest_shared: bool) -> PetscErrorCode;
     pub fn pfx_vec_randomize(vector: Vec) -> PetscErrorCode;
-    pub fn pfx_vec_open(vector: Vec, writes: bool, array: *mut *mut PetscScalar) -> PetscErrorCode;
-    pub fn pfx_vec_close(vector: Vec, writes: bool, array: *mut *mut PetscScalar) -> PetscErrorCode;
+    pub fn pfx_vec_open(vector: Vec, access: PfxAccess, array: *mut *mut PetscScalar) -> PetscErrorCode;
+    pub fn pfx_vec_close(vector: Vec, access: PfxAccess, array: *mut *mut PetscScalar) -> PetscErrorCode;
     pub fn pfx_vec_combine(
         target: Vec,
         own: *const PetscScalar,

@@ -13,8 +13,8 @@ pub enum Activity {
 /// In seconds.
 pub struct Clock {
     start: Instant,
-    pub in_reductions: f64,
-    pub in_kernels: f64,
+    in_reductions: f64,
+    in_kernels: f64,
     /// The first calls set things up and touch new memory, so the quickest tells what later ones will take.
     quickest_product: f64,
     quickest_preconditioner: f64,
@@ -46,18 +46,36 @@ impl Clock {
     }
 
     pub fn count_iteration(&mut self) {
-        if let Some(earlier) = self.lap.replace(self.in_kernels) {
+        if let Some(earlier) = self.lap {
             self.quickest_vector_work = self.quickest_vector_work.min(self.in_kernels - earlier);
         }
+        self.lap = Some(self.in_kernels);
     }
 
     pub fn total(&self) -> f64 {
         self.start.elapsed().as_secs_f64()
     }
 
-    /// What an iteration takes in A and B, and in vector work. A preconditioner that joins a kernel counts as the second.
-    pub fn iteration(&self) -> [f64; 2] {
-        let known = |seconds: f64| if seconds.is_finite() { seconds } else { 0.0 };
-        [known(self.quickest_product) + known(self.quickest_preconditioner), known(self.quickest_vector_work)]
+    pub fn in_reductions(&self) -> f64 {
+        self.in_reductions
     }
+
+    pub fn in_kernels(&self) -> f64 {
+        self.in_kernels
+    }
+
+    /// What an iteration takes in A and B.
+    pub fn quickest_applications(&self) -> f64 {
+        or_zero(self.quickest_product) + or_zero(self.quickest_preconditioner)
+    }
+
+    /// What it takes in kernels, with a preconditioner that has joined one.
+    pub fn quickest_vector_work(&self) -> f64 {
+        or_zero(self.quickest_vector_work)
+    }
+}
+
+/// What has never been timed takes no time.
+fn or_zero(seconds: f64) -> f64 {
+    if seconds.is_finite() { seconds } else { 0.0 }
 }

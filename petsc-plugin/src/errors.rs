@@ -19,9 +19,14 @@ pub fn fail(fault: PfxFault, message: &str) -> HostError {
 
 /// Runs `work` for a C caller, who gets a panic as a PETSc error.
 pub fn guard(work: impl FnOnce() -> Result<()>) -> PetscErrorCode {
-    let describe = |panic: Box<dyn Any + Send>| {
-        let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        Err(fail(PfxFault::PFX_BUG, &format!("Internal error in pipeflex: {}", text.unwrap_or("unknown cause"))))
-    };
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(describe).map_or_else(|HostError(code)| code, |()| 0)
+    match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(Ok(())) => 0,
+        Ok(Err(HostError(code))) => code,
+        Err(panic) => fail(PfxFault::PFX_BUG, &format!("Internal error in pipeflex: {}", message_of(&*panic))).0,
+    }
+}
+
+fn message_of(panic: &(dyn Any + Send)) -> &str {
+    let formatted = panic.downcast_ref::<String>().map(String::as_str);
+    formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown cause")
 }

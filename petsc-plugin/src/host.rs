@@ -3,6 +3,7 @@
 use crate::bridge::{self, KSP, PetscErrorCode, PfxLimits, PfxRequest, PfxVerdict};
 use crate::chooser::Chooser;
 use crate::clock::{Activity, Clock};
+use crate::eigen;
 use crate::errors::check;
 use crate::products;
 use crate::scalar::Scalar;
@@ -10,7 +11,8 @@ use crate::service::Service;
 use crate::shared::Shared;
 use crate::store::{Handle, System};
 use pipeflex_krylov::kernels::{Kernel, Slot, Term};
-use pipeflex_krylov::{Host, Limits, Plan, Result, Verdict};
+use pipeflex_krylov::tuning::recycling::UNREPORTED_FLOPS;
+use pipeflex_krylov::{Eigenpair, Host, Limits, Plan, Result, Symmetry, Verdict, Work};
 use std::ffi::CStr;
 use std::time::Instant;
 
@@ -110,7 +112,8 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn offer_diagonal(&mut self, any: Slot, scratch: Slot) -> Result<bool> {
-        let (mut is_jacobi, mut factors) = (false, std::ptr::null_mut());
+        let mut is_jacobi = false;
+        let mut factors = std::ptr::null_mut();
         // SAFETY: the KSP is solving.
         check(unsafe { bridge::pfx_is_jacobi(self.ksp, &mut is_jacobi) })?;
         if is_jacobi && self.shared.with_store(|store| Ok(store.fuses()))? {
@@ -134,11 +137,20 @@ impl Host<Scalar> for KspHost<'_> {
         self.change(to, |to| unsafe { bridge::pfx_load_null_vector(self.ksp, index, to) })
     }
 
-    fn defer_null_space(&mut self, is_deferred: bool, of_guess: Option<Slot>) {
-        let mut published = self.shared.published.borrow_mut();
-        (published.defers_null_space, published.null_part_of_guess) = (is_deferred, of_guess);
+    fn defer_null_space(&mut self, of_guess: Option<Slot>) {
+        let mut correction = self.shared.correction.borrow_mut();
+        correction.defers_null_space = true;
+        correction.null_part_of_guess = of_guess;
         // SAFETY: the KSP is alive.
-        unsafe { bridge::pfx_defer_null_space(self.ksp, is_deferred) }
+        unsafe { bridge::pfx_defer_null_space(self.ksp) }
+    }
+
+    fn resume_null_space(&mut self) {
+        let mut correction = self.shared.correction.borrow_mut();
+        correction.defers_null_space = false;
+        correction.null_part_of_guess = None;
+        // SAFETY: the KSP is alive.
+        unsafe { bridge::pfx_resume_null_space(self.ksp) }
     }
 
     fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
@@ -159,8 +171,12 @@ impl Host<Scalar> for KspHost<'_> {
         assert!(self.in_flight.is_empty(), "one reduction at a time");
         self.in_flight.extend(shares);
         // SAFETY: the entries are left alone until `finish`, which `drop` calls at the latest.
-        check(unsafe { bridge::pfx_reduction_start(self.ksp, self.in_flight.as_mut_ptr(), shares.len()) })
-            .inspect_err(|_| self.in_flight.clear())
+        let started =
+            check(unsafe { bridge::pfx_reduction_start(self.ksp, self.in_flight.as_mut_ptr(), shares.len()) });
+        if started.is_err() {
+            self.in_flight.clear();
+        }
+        started
     }
 
     fn reduce(&mut self, shares: &mut [Scalar]) -> Result<()> {
@@ -178,9 +194,14 @@ impl Host<Scalar> for KspHost<'_> {
         check(unsafe { bridge::pfx_broadcast(self.ksp, values.as_mut_ptr(), values.len()) })
     }
 
-    fn work(&self) -> (f64, usize) {
+    fn eigenpairs(&mut self, entries: &[Scalar], order: usize, symmetry: Symmetry) -> Result<Vec<Eigenpair>> {
+        eigen::eigenpairs(entries, order, symmetry)
+    }
+
+    fn work(&self) -> Work {
         // SAFETY: the KSP is alive.
-        (unsafe { bridge::pfx_application_flops(self.ksp) }, self.entries)
+        let flops = unsafe { bridge::pfx_application_flops(self.ksp, UNREPORTED_FLOPS) };
+        Work { flops, entries: self.entries }
     }
 
     fn has_room_for(&mut self, vectors: usize) -> Result<bool> {
@@ -246,31 +267,27 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn publish_correction(&mut self, terms: &mut dyn Iterator<Item = Term<Scalar>>) {
-        let correction = &mut self.shared.published.borrow_mut().correction;
-        correction.clear();
-        correction.extend(terms);
+        let mut correction = self.shared.correction.borrow_mut();
+        correction.terms.clear();
+        correction.terms.extend(terms);
     }
 
     fn publish_unit(&mut self, unit: f64) {
-        self.shared.published.borrow_mut().unit = Some(unit);
+        self.shared.correction.borrow_mut().unit = Some(unit);
     }
 
     fn publish_hessenberg(&mut self, order: usize, columns: &[Scalar]) {
-        let mut published = self.shared.published.borrow_mut();
-        published.order = order;
-        columns.clone_into(&mut published.hessenberg);
+        self.shared.estimates.borrow_mut().set_hessenberg(order, columns);
     }
 
     fn publish_lanczos(&mut self, diagonal: f64, coupling_squared: f64) {
         if self.request.estimates {
-            self.shared.published.borrow_mut().lanczos.push(diagonal, coupling_squared);
+            self.shared.estimates.borrow_mut().push_lanczos_row(diagonal, coupling_squared);
         }
     }
 
     fn withdraw_estimates(&mut self) {
-        let mut published = self.shared.published.borrow_mut();
-        published.order = 0;
-        published.lanczos.clear();
+        self.shared.estimates.borrow_mut().clear();
     }
 
     fn note(&mut self, text: &CStr, norm: f64) -> Result<()> {

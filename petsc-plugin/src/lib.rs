@@ -7,9 +7,11 @@
 mod bridge;
 mod chooser;
 mod clock;
+mod eigen;
 mod errors;
 mod host;
 mod products;
+mod published;
 mod request;
 mod scalar;
 mod service;
@@ -17,19 +19,18 @@ mod shared;
 mod slab_store;
 mod state;
 mod store;
-mod tridiagonal;
+mod table;
 mod vec_store;
 mod work_vec;
 
 use bridge::KSP;
 pub use bridge::PetscErrorCode;
-use bridge::{PfxCallbacks, PfxOutcome, PfxRequest};
+use bridge::{PfxCallbacks, PfxOutcome, PfxRequest, PfxTridiagonal};
 use errors::check;
 pub use errors::guard;
-use pipeflex_krylov::{CHOOSER, TYPES};
 pub use scalar::Scalar;
 use state::State;
-use std::ffi::{CString, c_char, c_void};
+use std::ffi::{c_char, c_void};
 
 static CALLBACKS: PfxCallbacks = PfxCallbacks {
     solve: Some(solve),
@@ -52,14 +53,11 @@ pub unsafe fn register() -> PetscErrorCode {
         check(unsafe { bridge::pfx_check_ranks() })?;
         // SAFETY: the caller vouches for PETSc, and the table lives for ever.
         check(unsafe { bridge::pfx_register(&CALLBACKS) })?;
-        let c_name = |name| CString::new(name).expect("a name has no NUL");
-        // SAFETY: as above, and PETSc copies the name.
-        check(unsafe { bridge::pfx_register_chooser(c_name(CHOOSER).as_ptr()) })?;
-        TYPES.iter().try_for_each(|solver| {
-            let name = c_name(solver.name);
-            // SAFETY: as above, and the shim copies the name.
-            check(unsafe { bridge::pfx_register_type(name.as_ptr(), solver.family.into(), solver.form.into()) })
-        })
+        for row in table::rows() {
+            // SAFETY: as above, and the shim has room for a copy of each row.
+            check(unsafe { bridge::pfx_register_type(&row) })?;
+        }
+        Ok(())
     })
 }
 
@@ -120,7 +118,7 @@ unsafe extern "C" fn release(state: *mut c_void) {
 
 unsafe extern "C" fn has_correction(state: *const c_void) -> bool {
     // SAFETY: `solve` made the state, which is only ever shared.
-    unsafe { &*state.cast::<State>() }.shared.published.borrow().has_correction()
+    !unsafe { &*state.cast::<State>() }.shared.correction.borrow().is_empty()
 }
 
 unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: crate::bridge::Vec) -> PetscErrorCode {
@@ -130,20 +128,15 @@ unsafe extern "C" fn add_correction(ksp: KSP, state: *const c_void, x: crate::br
 
 unsafe extern "C" fn hessenberg(state: *const c_void, dense: *mut Scalar, rows: usize, columns: usize) -> usize {
     // SAFETY: `solve` made the state, which is only ever shared.
-    let published = unsafe { &*state.cast::<State>() }.shared.published.borrow();
+    let estimates = unsafe { &*state.cast::<State>() }.shared.estimates.borrow();
     if !dense.is_null() {
         // SAFETY: the shim's array has this shape.
-        published.expand_hessenberg(unsafe { std::slice::from_raw_parts_mut(dense, rows * columns) }, rows);
+        estimates.expand_hessenberg(unsafe { std::slice::from_raw_parts_mut(dense, rows * columns) }, rows);
     }
-    published.order
+    estimates.hessenberg_order()
 }
 
-unsafe extern "C" fn lanczos(state: *const c_void, first: usize, count: usize, eigenvalues: *mut f64) -> usize {
+unsafe extern "C" fn lanczos(state: *const c_void) -> PfxTridiagonal {
     // SAFETY: `solve` made the state, which is only ever shared.
-    let matrix = &unsafe { &*state.cast::<State>() }.shared.published.borrow().lanczos;
-    for k in 0..count {
-        // SAFETY: the shim's array has room for `count`.
-        unsafe { eigenvalues.add(k).write(matrix.eigenvalue(first + k)) };
-    }
-    matrix.order()
+    unsafe { &*state.cast::<State>() }.shared.estimates.borrow().lanczos()
 }

@@ -63,7 +63,8 @@ pub unsafe extern "C" fn multiply(matrix: Mat, block: *const PfxBlock, product: 
         let filled_rows = SERVED.with_borrow_mut(|list| {
             let served = list.get_mut(&matrix)?;
             let mut replica = lock(&served.replica);
-            if std::mem::replace(&mut served.state, block.state) != block.state {
+            if served.state != block.state {
+                served.state = block.state;
                 replica.doubt();
             }
             let multiply = if block.has_wide_indices { multiply_with::<i64> } else { multiply_with::<i32> };

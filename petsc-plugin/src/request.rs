@@ -1,17 +1,15 @@
 //! Translates between the shim's structs and those of the methods.
 
 use crate::bridge::{
-    PFX_AUTOMATIC, PfxChoice, PfxEnding, PfxFamily, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPacking, PfxPhase,
-    PfxRecycling, PfxReference, PfxRequest, PfxSettings,
+    PFX_AUTOMATIC, PfxChoice, PfxEnding, PfxForm, PfxGround, PfxNorm, PfxOutcome, PfxPacking, PfxPhase, PfxRecycling,
+    PfxReference, PfxRequest, PfxSettings,
 };
-use crate::scalar::{Scalar, real};
+use crate::scalar::Scalar;
+use pipeflex_krylov::tuning::memory::ALWAYS_AFFORDABLE_HISTORY;
 use pipeflex_krylov::{
-    Ending, Family, Form, Guess, MOST_STEPS, Norm, NullSpaceKind, Phase, Recycle, RecyclingStatistics, Reference,
-    Refresh, Settings, Statistics, Steps, TYPES, Task, Truncation,
+    Ending, Form, Guess, Norm, NullSpaceKind, Phase, Recurrence, Recycle, RecyclingStatistics, Reference, Refresh,
+    Settings, Statistics, Steps, TYPES, Task, Truncation,
 };
-
-const _: () = assert!(crate::bridge::PFX_MOST_STEPS as usize == MOST_STEPS);
-const _: () = assert!(crate::bridge::PFX_MOST_TYPES as usize >= TYPES.len());
 
 /// Converts both ways between an enum of the methods and the shim's.
 macro_rules! mirror {
@@ -30,7 +28,6 @@ macro_rules! mirror {
     };
 }
 
-mirror!(Family = PfxFamily: Fcg = PFX_FCG, Gcr = PFX_GCR, Fgmres = PFX_FGMRES);
 mirror!(Form = PfxForm: SingleReduction = PFX_SINGLE_REDUCTION, Pipelined = PFX_PIPELINED, SStep = PFX_S_STEP);
 
 impl From<PfxNorm> for Norm {
@@ -85,70 +82,68 @@ impl PfxRequest {
 
     /// Nothing where the chooser may decide.
     pub(crate) fn recycle(&self) -> Option<Recycle> {
-        match usize::try_from(self.recycle) {
+        match usize::try_from(self.common.recycle) {
             Ok(count) => Some(Recycle::Vectors(count)),
-            Err(_) => (self.recycle == PFX_AUTOMATIC).then_some(Recycle::Automatic),
+            Err(_) if self.common.recycle == PFX_AUTOMATIC => Some(Recycle::Automatic),
+            Err(_) => None,
         }
     }
 
-    /// Those of one of its `methods`.
+    /// Those of one of its `methods`. A negative count stands for automatic.
     pub(crate) fn settings_of(&self, method: &PfxSettings) -> Settings<Scalar> {
-        let common = Settings {
-            history: method.history.min(self.longest_history),
-            steps: if method.steps == 0 { Steps::Automatic } else { Steps::Fixed(method.steps) },
-            recycle: self.recycle().unwrap_or(Recycle::Automatic),
-            guess: usize::try_from(self.guess).map_or(Guess::Automatic, Guess::Solutions),
-            ..Settings::new(method.family.into(), method.form.into())
-        };
-        if common.family == Family::Fgmres {
-            let shift = (!method.automatic_shift).then_some(method.shift);
-            return Settings { shift, happy_tolerance: method.happy_tolerance, ..common };
-        }
+        let longest_history = self.iteration_limit.max(ALWAYS_AFFORDABLE_HISTORY).min(self.unknowns) + 1;
         Settings {
+            recurrence: TYPES[method.type_index].recurrence,
+            history: method.history.min(longest_history),
             truncation: if method.standard_truncation { Truncation::Standard } else { Truncation::Notay },
             may_narrow: method.automatic_history,
             recurs_w: method.recur_w,
-            shift: (!method.automatic_theta).then_some(real(method.theta)),
-            refresh: if method.automatic_refresh { Refresh::Automatic } else { Refresh::Every(method.refresh) },
-            ..common
+            shift: (!method.automatic_shift).then_some(method.shift),
+            refresh: usize::try_from(method.refresh).map_or(Refresh::Automatic, Refresh::Every),
+            steps: usize::try_from(method.steps).map_or(Steps::Automatic, Steps::Fixed),
+            recycle: self.recycle().unwrap_or(Recycle::Automatic),
+            guess: usize::try_from(self.common.guess).map_or(Guess::Automatic, Guess::Solutions),
+            happy_tolerance: method.happy_tolerance,
         }
     }
 
-    pub(crate) fn settings(&self, family: Family, form: Form) -> Settings<Scalar> {
-        let mut all = self.methods().iter().map(|method| self.settings_of(method));
-        all.find(|settings| (settings.family, settings.form) == (family, form)).expect("the chooser has every type")
+    /// The method whose settings a `recurrence` takes: that of its own type, or else one that steps down to it.
+    fn method_for(&self, recurrence: Recurrence) -> usize {
+        let recurrences = || self.methods().iter().map(|method| TYPES[method.type_index].recurrence);
+        let own = recurrences().position(|listed| listed == recurrence);
+        let above = recurrences().position(|listed| listed.with_single_reduction() == recurrence);
+        own.or(above).expect("a plan has only recurrences of the request")
     }
-}
 
-pub fn recycle_code(recycle: Recycle) -> i32 {
-    if let Recycle::Vectors(count) = recycle { count as i32 } else { PFX_AUTOMATIC }
-}
+    pub(crate) fn settings(&self, recurrence: Recurrence) -> Settings<Scalar> {
+        Settings { recurrence, ..self.settings_of(&self.methods[self.method_for(recurrence)]) }
+    }
 
-pub fn outcome(
-    ending: Ending,
-    family: Family,
-    statistics: Statistics<Scalar>,
-    choice: Option<PfxChoice>,
-    packing: PfxPacking,
-) -> PfxOutcome {
-    let Statistics { restarts, replacements, shift, window, steps, recycling, guess, .. } = statistics;
-    let (solutions, digits_of_guess) = (guess.kept, guess.digits);
-    let RecyclingStatistics { used, kept, phase, solves, rate, plain_rate } = recycling;
-    let recycling = PfxRecycling { used, kept, phase: phase.into(), solves, rate, plain_rate };
-    let none = PfxChoice { ground: PfxGround::PFX_FCG_DOES_WELL, reduction_time: 0.0, work_time: 0.0, recycle: 0 };
-    let (ending, family, choice) = (ending.into(), family.into(), choice.unwrap_or(none));
-    PfxOutcome {
-        ending,
-        family,
-        restarts,
-        replacements,
-        shift,
-        window,
-        steps,
-        recycling,
-        solutions,
-        digits_of_guess,
-        choice,
-        packing,
+    /// That of a solve whose plan ended with this `recurrence`. Only the chooser has a `choice`.
+    pub(crate) fn outcome(
+        &self,
+        ending: Ending,
+        recurrence: Recurrence,
+        statistics: Statistics<Scalar>,
+        choice: Option<PfxChoice>,
+        packing: PfxPacking,
+    ) -> PfxOutcome {
+        let RecyclingStatistics { used, kept, phase, solves, rate, plain_rate } = statistics.recycling;
+        let none = PfxChoice { ground: PfxGround::PFX_FCG_DOES_WELL, reduction_time: 0.0, work_time: 0.0, recycle: 0 };
+        PfxOutcome {
+            ending: ending.into(),
+            method: self.method_for(recurrence),
+            form: recurrence.form().into(),
+            restarts: statistics.restarts,
+            replacements: statistics.replacements,
+            shift: statistics.shift,
+            window: statistics.window,
+            steps: statistics.steps,
+            recycling: PfxRecycling { used, kept, phase: phase.into(), solves, rate, plain_rate },
+            solutions: statistics.guess.kept,
+            digits_of_guess: statistics.guess.digits,
+            choice: choice.unwrap_or(none),
+            packing,
+        }
     }
 }

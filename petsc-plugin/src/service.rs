@@ -1,6 +1,6 @@
 //! For the length of one solve, has the AIJ blocks of A and B multiplied on [packed copies](pipeflex_krylov::sparse).
 
-use crate::bridge::{self, KSP, Mat, PetscErrorCode, PfxBlock, PfxMatmult, PfxPacking, PfxRequest};
+use crate::bridge::{self, KSP, Mat, PetscErrorCode, PfxBlock, PfxCommon, PfxMatmult, PfxPacking, PfxRequest};
 use crate::errors::{check, guard};
 use crate::products::{DEMAND, SERVED, Served, SharedReplica, lock};
 use crate::scalar::Scalar;
@@ -36,12 +36,7 @@ impl<'a> Service<'a> {
     /// `ksp` must stay in the KSPSolve that `request` describes for as long as the service lives.
     pub unsafe fn begin(ksp: KSP, request: &PfxRequest, replicas: &'a mut Replicas) -> Result<Self> {
         let outer_demand = DEMAND.get();
-        let demand = (request.matmult != PfxMatmult::PFX_PETSC_PRODUCT).then(|| Demand {
-            is_forced: request.matmult == PfxMatmult::PFX_SIMD_PRODUCT
-                || outer_demand.is_some_and(|outer| outer.is_forced),
-            outlook: outer_demand.map_or(0.0, |outer| outer.outlook),
-            most_bytes: outer_demand.map_or(usize::MAX, |outer| outer.most_bytes).min(request.most_packed_bytes),
-        });
+        let demand = demand_of(request.common, outer_demand);
         DEMAND.set(demand.or(outer_demand));
         // Those that the search does not find again are freed.
         let _earlier = std::mem::take(replicas);
@@ -97,7 +92,11 @@ impl<'a> Service<'a> {
 
     /// Inner solvers set themselves up when they are first applied, so their blocks are looked for then.
     pub fn after_preconditioner(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.has_preconditioned, true) { Ok(()) } else { self.search() }
+        if self.has_preconditioned {
+            return Ok(());
+        }
+        self.has_preconditioned = true;
+        self.search()
     }
 
     /// Takes note of the norm of an iterate. What an inner solver foresees says nothing of the solve around it.
@@ -113,16 +112,21 @@ impl<'a> Service<'a> {
     }
 
     pub fn before_product(&mut self) {
-        if std::mem::take(&mut self.is_in_doubt) {
-            self.replicas.values().for_each(|replica| lock(replica).doubt());
+        if self.is_in_doubt {
+            self.is_in_doubt = false;
+            for replica in self.replicas.values() {
+                lock(replica).doubt();
+            }
         }
     }
 
     pub fn summary(&self) -> PfxPacking {
         let mut summary = PfxPacking { candidates: self.replicas.len(), blocks: 0, bytes: 0, packings: 0 };
         for replica in self.replicas.values().map(lock) {
-            summary.blocks += usize::from(replica.bytes().is_some());
-            summary.bytes += replica.bytes().unwrap_or(0);
+            if let Some(bytes) = replica.bytes() {
+                summary.blocks += 1;
+                summary.bytes += bytes;
+            }
             summary.packings += replica.packings();
         }
         summary
@@ -141,12 +145,27 @@ impl Drop for Service<'_> {
     }
 }
 
+/// That of a solver with these `settings`, which the demand of an `outer` solver may tighten.
+fn demand_of(settings: PfxCommon, outer: Option<Demand>) -> Option<Demand> {
+    const MIB: f64 = (1 << 20) as f64;
+    if settings.matmult == PfxMatmult::PFX_PETSC_PRODUCT {
+        return None;
+    }
+    let outer = outer.unwrap_or(Demand { is_forced: false, outlook: 0.0, most_bytes: usize::MAX });
+    Some(Demand {
+        is_forced: outer.is_forced || settings.matmult == PfxMatmult::PFX_SIMD_PRODUCT,
+        outlook: outer.outlook,
+        most_bytes: outer.most_bytes.min((MIB * settings.matmult_memory) as usize),
+    })
+}
+
 fn shared_replica(id: i64) -> SharedReplica {
     let mut all = REPLICAS.lock().unwrap_or_else(PoisonError::into_inner);
-    all.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
-        let replica = SharedReplica::default();
-        all.retain(|_, other| other.strong_count() > 0);
-        all.insert(id, Arc::downgrade(&replica));
-        replica
-    })
+    if let Some(replica) = all.get(&id).and_then(Weak::upgrade) {
+        return replica;
+    }
+    let replica = SharedReplica::default();
+    all.retain(|_, other| other.strong_count() > 0);
+    all.insert(id, Arc::downgrade(&replica));
+    replica
 }

@@ -1,10 +1,10 @@
 //! The tuned back end: work vectors in one slab, and fused kernels. It serves nested vectors part by part.
 
-use crate::bridge::{self, KSP, PfxFault};
+use crate::bridge::{self, KSP, PfxAccess, PfxFault};
 use crate::errors::{check, fail};
 use crate::scalar::{Scalar, ZERO};
 use crate::store::{Handle, Store, System};
-use crate::work_vec::{Layout, Part, WorkVec, walk};
+use crate::work_vec::{Layout, Node, Part, WorkVec, walk};
 use pipeflex_krylov::Result;
 use pipeflex_krylov::kernels::{Columns, Executor, Kernel, Slab, Slot};
 use std::{ptr, slice};
@@ -34,9 +34,20 @@ fn agree_on<T>(ksp: KSP, memory: std::io::Result<T>, vectors: usize) -> Result<T
     let mut all_have = memory.is_ok();
     // SAFETY: the KSP is solving, and its ranks name their work vectors in the same order.
     check(unsafe { bridge::pfx_agree(ksp, &mut all_have, 1) })?;
-    let message = || format!("Not enough memory for {vectors} work vectors: lower the restart or the mmax");
-    memory.ok().filter(|_| all_have).ok_or_else(|| fail(PfxFault::PFX_NO_MEMORY, &message()))
+    match memory {
+        Ok(memory) if all_have => Ok(memory),
+        _ => {
+            let message = format!("Not enough memory for {vectors} work vectors: lower the restart or the mmax");
+            Err(fail(PfxFault::PFX_NO_MEMORY, &message))
+        }
+    }
 }
+
+/// Those of x, b and the diagonal that a kernel names, by slot number.
+type Named = [Option<Handle>; Slot::FIRST_WORK];
+
+/// How a kernel uses each of them.
+const ACCESS: [PfxAccess; Slot::FIRST_WORK] = [PfxAccess::PFX_WRITE, PfxAccess::PFX_READ, PfxAccess::PFX_READ];
 
 impl SlabStore {
     /// Without a `reserved` slab, it takes address space as it needs it.
@@ -45,7 +56,10 @@ impl SlabStore {
     /// `ksp` must outlive the store, `layout` be that of `system`, and all ranks agree on whether they have reserved.
     pub unsafe fn new(ksp: KSP, system: System, layout: Layout, reserved: Option<Slab<Scalar>>) -> Result<Self> {
         let is_reserved = reserved.is_some();
-        let mut slab = reserved.map_or_else(|| agree_on(ksp, Slab::new(GROWTH, layout.room), GROWTH), Ok)?;
+        let mut slab = match reserved {
+            Some(slab) => slab,
+            None => agree_on(ksp, Slab::new(GROWTH, layout.room), GROWTH)?,
+        };
         assert!(layout.on_host && layout.room <= slab.stride());
         // SAFETY: both are alive, a stride holds a vector with its ghosts, and the slab outlives the Vec.
         let prototype = unsafe {
@@ -53,8 +67,17 @@ impl SlabStore {
             prototype.lie_in(&layout, slab.entries().as_mut_ptr())?;
             prototype
         };
-        let (windows, executor, parts, products) = Default::default();
-        Ok(Self { windows, prototype, slab, is_reserved, executor, layout, parts, products, ksp })
+        Ok(Self {
+            windows: Vec::new(),
+            prototype,
+            slab,
+            is_reserved,
+            executor: Executor::default(),
+            layout,
+            parts: Default::default(),
+            products: Vec::new(),
+            ksp,
+        })
     }
 
     #[cold]
@@ -65,7 +88,8 @@ impl SlabStore {
     /// No window may lie beyond `count`.
     fn resize(&mut self, count: usize) -> Result<()> {
         let memory = self.slab.resize(count);
-        let (stride, start) = (self.slab.stride(), self.slab.entries().as_mut_ptr());
+        let stride = self.slab.stride();
+        let start = self.slab.entries().as_mut_ptr();
         let windows = self.windows.iter_mut().enumerate().filter_map(|(k, window)| Some((k, window.as_mut()?)));
         for (k, vector) in windows.chain([(0, &mut self.prototype)]) {
             // SAFETY: as in `new`, where the slab lies now.
@@ -76,10 +100,11 @@ impl SlabStore {
 
     #[inline]
     fn lend(&mut self, system: System, slot: Slot) -> Result<Handle> {
-        system.handle(slot).or_else(|index| match self.windows.get(index) {
+        let Some(index) = slot.work_index() else { return Ok(system.vectors()[slot.number()]) };
+        match self.windows.get(index) {
             Some(Some(window)) => Ok(window.handle()),
             _ => self.open_window(index),
-        })
+        }
     }
 
     #[cold]
@@ -102,70 +127,74 @@ impl SlabStore {
         self.windows.get(slot.work_index()?)?.as_ref()
     }
 
-    /// Runs the kernel on one part. Those of x, b and the diagonal are given if it names them.
-    fn run_part(
-        &mut self,
-        kernel: &Kernel<Scalar>,
-        part: Part,
-        [x, inputs @ ..]: [Option<Handle>; 3],
-        products: &mut [Scalar],
-    ) -> Result<()> {
-        let (length, mut written, mut read) = (part.owned, ptr::null_mut(), [ptr::null_mut(); 2]);
-        // SAFETY: they are live, different vectors of `length` entries: KSPSolve copies a right-hand side that is the
-        // solution too. Their arrays are given back before anyone else runs. An empty array may be null.
-        unsafe {
-            x.map_or(Ok(()), |x| check(bridge::pfx_vec_open(x, true, &mut written)))?;
-            for (vector, array) in inputs.iter().zip(&mut read) {
-                vector.map_or(Ok(()), |vector| check(bridge::pfx_vec_open(vector, false, array)))?;
+    /// Runs the kernel on one part of each vector.
+    fn run_part(&mut self, kernel: &Kernel<Scalar>, part: Part, named: Named, products: &mut [Scalar]) -> Result<()> {
+        let mut arrays = [ptr::null_mut(); Slot::FIRST_WORK];
+        for (k, vector) in named.into_iter().enumerate() {
+            if let Some(vector) = vector {
+                // SAFETY: the Vec is alive, and its array is given back before anyone else runs.
+                check(unsafe { bridge::pfx_vec_open(vector, ACCESS[k], &mut arrays[k]) })?;
             }
-            let solution = if written.is_null() { &mut [] } else { slice::from_raw_parts_mut(written, length) };
-            let [right_hand_side, diagonal] =
-                read.map(|array| if array.is_null() { &[] } else { slice::from_raw_parts(array, length) });
-            let (stride, work) = (self.slab.stride(), &mut self.slab.entries()[part.offset..]);
-            self.executor.run(kernel, Columns { length, solution, right_hand_side, diagonal, work, stride }, products);
-            for (vector, array) in inputs.iter().zip(&mut read) {
-                vector.map_or(Ok(()), |vector| check(bridge::pfx_vec_close(vector, false, array)))?;
-            }
-            x.map_or(Ok(()), |x| check(bridge::pfx_vec_close(x, true, &mut written)))
         }
+        let length = part.owned;
+        let [x, b, diagonal] = arrays;
+        // SAFETY: an array that is not null has `length` entries. x is none of the others, since KSPSolve copies a
+        // right-hand side that is the solution too.
+        let columns = unsafe {
+            let read = |array: *mut Scalar| if array.is_null() { &[] } else { slice::from_raw_parts(array, length) };
+            Columns {
+                length,
+                solution: if x.is_null() { &mut [] } else { slice::from_raw_parts_mut(x, length) },
+                right_hand_side: read(b),
+                diagonal: read(diagonal),
+                stride: self.slab.stride(),
+                work: &mut self.slab.entries()[part.offset..],
+            }
+        };
+        self.executor.run(kernel, columns, products);
+        for (k, vector) in named.into_iter().enumerate() {
+            if let Some(vector) = vector {
+                // SAFETY: this array was opened above, and is no longer borrowed.
+                check(unsafe { bridge::pfx_vec_close(vector, ACCESS[k], &mut arrays[k]) })?;
+            }
+        }
+        Ok(())
     }
 
-    fn run_nested(
-        &mut self,
-        kernel: &Kernel<Scalar>,
-        named: [Option<Handle>; 3],
-        products: &mut [Scalar],
-    ) -> Result<()> {
-        for (k, (parts, vector)) in self.parts.iter_mut().zip(named).enumerate() {
-            parts.clear();
-            let Some(vector) = vector else { continue };
-            if k > 0 && !self.layout.serves(vector)? {
-                return Err(fail(
-                    PfxFault::PFX_INCOMPATIBLE,
-                    "The nested vectors of a solve must have parts of the same sizes",
-                ));
+    /// Lists the parts of the nested vector with this slot `number`, or none if the kernel does not name it.
+    fn list_parts(&mut self, number: usize, vector: Option<Handle>) -> Result<()> {
+        let parts = &mut self.parts[number];
+        parts.clear();
+        let Some(vector) = vector else { return Ok(()) };
+        let is_solution = number == Slot::SOLUTION.number();
+        if !is_solution && !self.layout.serves(vector)? {
+            let message = "The nested vectors of a solve must have parts of the same sizes";
+            return Err(fail(PfxFault::PFX_INCOMPATIBLE, message));
+        }
+        walk(vector, &mut |node| {
+            match node {
+                // SAFETY: the nest is alive. It does not know when its parts are written.
+                Node::Nest(nest) if is_solution => unsafe { bridge::pfx_vec_changed(nest) },
+                Node::Nest(_) => {}
+                Node::Part(part) => parts.push(part),
             }
-            walk(vector, &mut |part, is_nest| {
-                match is_nest {
-                    // SAFETY: the nest is alive. It does not know when its parts are written.
-                    true if k == 0 => unsafe { bridge::pfx_vec_changed(part) },
-                    true => {}
-                    false => parts.push(part),
-                }
-                Ok(())
-            })?;
+            Ok(())
+        })
+    }
+
+    fn run_nested(&mut self, kernel: &Kernel<Scalar>, named: Named, products: &mut [Scalar]) -> Result<()> {
+        for (number, vector) in named.into_iter().enumerate() {
+            self.list_parts(number, vector)?;
         }
         let mut of_part = std::mem::take(&mut self.products);
         of_part.resize(products.len(), ZERO);
         products.fill(ZERO);
         for k in 0..self.layout.parts.len() {
-            self.run_part(
-                kernel,
-                self.layout.parts[k],
-                self.parts.each_ref().map(|parts| parts.get(k).copied()),
-                &mut of_part,
-            )?;
-            products.iter_mut().zip(&of_part).for_each(|(sum, share)| *sum += share);
+            let named_parts = self.parts.each_ref().map(|parts| parts.get(k).copied());
+            self.run_part(kernel, self.layout.parts[k], named_parts, &mut of_part)?;
+            for (sum, share) in products.iter_mut().zip(&of_part) {
+                *sum += share;
+            }
         }
         self.products = of_part;
         Ok(())
@@ -174,19 +203,21 @@ impl SlabStore {
 
 impl Store for SlabStore {
     fn run(&mut self, system: System, kernel: &Kernel<Scalar>, products: &mut [Scalar]) -> Result<f64> {
-        if let Some(index) =
-            kernel.targets().filter_map(Slot::work_index).max().filter(|&index| index >= self.slab.count())
+        if let Some(highest) = kernel.targets().filter_map(Slot::work_index).max()
+            && highest >= self.slab.count()
         {
-            self.grow_to_hold(index)?;
+            self.grow_to_hold(highest)?;
         }
-        let (names, vectors) = (kernel.names_system(), [system.solution, system.right_hand_side, system.diagonal]);
-        let named = std::array::from_fn(|k| names[k].then_some(vectors[k]));
-        match self.layout.is_nested {
-            true => self.run_nested(kernel, named, products),
-            false => self.run_part(kernel, self.layout.parts[0], named, products),
-        }?;
-        kernel.targets().filter_map(|slot| self.window(slot)).for_each(WorkVec::mark_changed);
-        Ok((kernel.flops() * self.layout.parts.iter().map(|part| part.owned).sum::<usize>()) as f64)
+        let named = std::array::from_fn(|k| kernel.names_system()[k].then_some(system.vectors()[k]));
+        if self.layout.is_nested {
+            self.run_nested(kernel, named, products)?;
+        } else {
+            self.run_part(kernel, self.layout.parts[0], named, products)?;
+        }
+        for window in kernel.targets().filter_map(|slot| self.window(slot)) {
+            window.mark_changed();
+        }
+        Ok((kernel.flops() * self.layout.entries()) as f64)
     }
 
     fn has_room_for(&mut self, vectors: usize) -> Result<bool> {
@@ -223,6 +254,9 @@ impl Store for SlabStore {
         work: &mut dyn FnMut([Handle; 2]) -> Result<()>,
     ) -> Result<()> {
         work([self.lend(system, slots[0])?, self.lend(system, slots[1])?])?;
-        slots.into_iter().filter_map(|slot| self.window(slot)).try_for_each(WorkVec::reclaim)
+        for window in slots.into_iter().filter_map(|slot| self.window(slot)) {
+            window.reclaim()?;
+        }
+        Ok(())
     }
 }

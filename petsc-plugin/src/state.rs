@@ -4,16 +4,15 @@ use crate::bridge::{self, KSP, PfxOutcome, PfxRequest};
 use crate::chooser::Chooser;
 use crate::errors::check;
 use crate::host::KspHost;
-use crate::request;
 use crate::scalar::Scalar;
 use crate::service::{Replicas, Service};
 use crate::shared::Shared;
 use crate::slab_store::SlabStore;
-use crate::store::System;
+use crate::store::{Store, System};
 use crate::vec_store::VecStore;
 use crate::work_vec::Layout;
 use pipeflex_krylov::kernels::Slab;
-use pipeflex_krylov::{Ending, Result, Solver};
+use pipeflex_krylov::{Ending, Result, Role, Solver};
 use std::cell::RefCell;
 
 struct Workspace {
@@ -44,10 +43,11 @@ impl State {
             // SAFETY: passed on from the caller.
             _ => unsafe { self.build(ksp, request, system, &Layout::of(system.solution)?)? },
         };
-        self.shared.published.borrow_mut().clear();
+        self.shared.correction.borrow_mut().clear();
+        self.shared.estimates.borrow_mut().clear();
 
         let Workspace { solver, chooser, in_flight, replicas, layout, is_declared_non_hermitian } = &mut workspace;
-        let entries = layout.parts.iter().map(|part| part.owned).sum();
+        let entries = layout.entries();
         // SAFETY: passed on from the caller.
         let service = unsafe { Service::begin(ksp, request, replicas)? };
         // SAFETY: passed on from the caller; the store was made for this layout.
@@ -64,10 +64,12 @@ impl State {
         let packing = host.service.summary();
         drop(host);
 
-        let settings = plan.fallback.filter(|_| statistics.objection.is_some()).unwrap_or(plan.method);
-        let choice = request.chooses.then(|| chooser.learn(ksp, settings, &statistics, clock)).transpose()?;
-        *kept = (ending != Ending::NotFinite).then_some(workspace);
-        Ok(request::outcome(ending, settings.family, statistics, choice, packing))
+        let settings = plan.settings(Role::given(statistics.objection));
+        let choice = if request.chooses { Some(chooser.learn(ksp, settings, &statistics, clock)?) } else { None };
+        if ending != Ending::NotFinite {
+            *kept = Some(workspace);
+        }
+        Ok(request.outcome(ending, settings.recurrence, statistics, choice, packing))
     }
 
     /// # Safety
@@ -79,19 +81,23 @@ impl State {
         let most = request.methods().iter().map(|method| request.settings_of(method).most_vectors_with_memory());
         let vectors = most.max().unwrap_or(0) + request.null_vectors;
         let preallocated = request.methods().iter().map(|method| method.preallocated).min().unwrap_or(0);
-        let reserved = may_reserve.then(|| Slab::new(vectors, layout.room).ok()).flatten();
+        let reserved = if may_reserve { Slab::new(vectors, layout.room).ok() } else { None };
+
         let mut claims = [reserved.is_some(), layout.on_host, request.is_declared_non_hermitian];
-        // SAFETY: the KSP is alive, and all its ranks are here. It owns this state, and so the store.
-        unsafe {
-            check(bridge::pfx_agree(ksp, claims.as_mut_ptr(), claims.len()))?;
-            let [has_reserved, on_host, _] = claims;
-            bridge::pfx_forgo_thread(ksp, !on_host);
-            self.shared.store.replace(Some(match on_host {
-                true => Box::new(SlabStore::new(ksp, system, layout.clone(), reserved.filter(|_| has_reserved))?),
-                false => Box::new(VecStore::new(ksp, system, preallocated.saturating_mul(2).min(vectors))?),
-            }));
-        }
-        let [.., is_declared_non_hermitian] = claims;
+        // SAFETY: the KSP is alive, and all its ranks are here.
+        check(unsafe { bridge::pfx_agree(ksp, claims.as_mut_ptr(), claims.len()) })?;
+        let [all_have_reserved, all_are_on_host, is_declared_non_hermitian] = claims;
+        let is_on_device = !all_are_on_host;
+        // SAFETY: the KSP is alive. It owns this state, and so the store.
+        let store: Box<dyn Store> = unsafe {
+            bridge::pfx_forgo_thread(ksp, is_on_device);
+            if is_on_device {
+                Box::new(VecStore::new(ksp, system, preallocated.saturating_mul(2).min(vectors))?)
+            } else {
+                Box::new(SlabStore::new(ksp, system, layout.clone(), reserved.filter(|_| all_have_reserved))?)
+            }
+        };
+        self.shared.store.replace(Some(store));
         Ok(Workspace {
             is_declared_non_hermitian,
             solver: Solver::default(),

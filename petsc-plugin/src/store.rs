@@ -20,14 +20,9 @@ impl System {
         Self { solution, right_hand_side, diagonal: std::ptr::null_mut() }
     }
 
-    /// The Vec of `slot`, or else the index of its work vector.
-    pub fn handle(self, slot: Slot) -> std::result::Result<Handle, usize> {
-        match slot.work_index() {
-            Some(index) => Err(index),
-            None if slot == Slot::SOLUTION => Ok(self.solution),
-            None if slot == Slot::DIAGONAL => Ok(self.diagonal),
-            None => Ok(self.right_hand_side),
-        }
+    /// By slot number.
+    pub fn vectors(self) -> [Handle; Slot::FIRST_WORK] {
+        [self.solution, self.right_hand_side, self.diagonal]
     }
 }
 

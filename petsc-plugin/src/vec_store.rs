@@ -22,25 +22,25 @@ impl VecStore {
     /// `ksp` must outlive the store.
     pub unsafe fn new(ksp: KSP, system: System, preallocated: usize) -> Result<Self> {
         let mut store = Self { work: Vec::new(), handles: Vec::new(), coefficients: Vec::new(), ksp };
-        (0..preallocated).try_for_each(|index| store.handle(system, Slot::work(index)).map(drop))?;
+        for index in 0..preallocated {
+            store.handle(system, Slot::work(index))?;
+        }
         Ok(store)
     }
 
     fn handle(&mut self, system: System, slot: Slot) -> Result<Handle> {
-        system.handle(slot).or_else(|index| {
-            if index >= self.work.len() {
-                self.work.resize_with(index + 1, || None);
-            }
-            Ok(match &mut self.work[index] {
-                Some(vector) => vector.handle(),
-                // SAFETY: the KSP and its solution vector are alive.
-                place => unsafe {
-                    let vector = place.insert(WorkVec::like(self.ksp, system.solution)?).handle();
-                    check(bridge::pfx_vec_combine(vector, &ZERO, 0, std::ptr::null(), std::ptr::null_mut()))?;
-                    vector
-                },
-            })
-        })
+        let Some(index) = slot.work_index() else { return Ok(system.vectors()[slot.number()]) };
+        if index >= self.work.len() {
+            self.work.resize_with(index + 1, || None);
+        }
+        if let Some(vector) = &self.work[index] {
+            return Ok(vector.handle());
+        }
+        // SAFETY: the KSP and its solution vector are alive.
+        let vector = unsafe { WorkVec::like(self.ksp, system.solution)? };
+        // SAFETY: the vector is alive, and no other is named.
+        check(unsafe { bridge::pfx_vec_combine(vector.handle(), &ZERO, 0, std::ptr::null(), std::ptr::null_mut()) })?;
+        Ok(self.work[index].insert(vector).handle())
     }
 
     fn gather(&mut self, system: System, terms: impl Iterator<Item = Term<Scalar>>) -> Result<()> {
@@ -58,7 +58,8 @@ impl VecStore {
         let own: Scalar = terms.iter().filter(|term| term.1 == target).map(|term| term.0).sum();
         self.gather(system, terms.iter().copied().filter(|term| term.1 != target))?;
         let target = self.handle(system, target)?;
-        let (count, coefficients) = (self.handles.len(), self.coefficients.as_ptr());
+        let count = self.handles.len();
+        let coefficients = self.coefficients.as_ptr();
         // SAFETY: all are live Vecs of one layout, the target is not among the others, and the two lists have that length.
         check(unsafe { bridge::pfx_vec_combine(target, &own, count, coefficients, self.handles.as_mut_ptr()) })
     }
@@ -67,7 +68,8 @@ impl VecStore {
     fn products(&mut self, system: System, left: Slot, rights: &[Term<Scalar>], sums: &mut [Scalar]) -> Result<()> {
         let first = |k: usize| rights[..k].iter().position(|term| term.1 == rights[k].1).unwrap_or(k);
         self.gather(system, (0..rights.len()).filter(|&k| first(k) == k).map(|k| rights[k]))?;
-        let (left, count) = (self.handle(system, left)?, self.handles.len());
+        let left = self.handle(system, left)?;
+        let count = self.handles.len();
         self.coefficients.fill(ZERO);
         let (others, products) = (self.handles.as_ptr(), self.coefficients.as_mut_ptr());
         // SAFETY: all are live Vecs of one layout, and the two lists have that length.

@@ -9,14 +9,26 @@ use pipeflex_krylov::Result;
 /// Parts start at multiples of this many entries, which is a cache line or more.
 const ALIGNMENT: usize = 8;
 
-/// Calls `visit` with a live `vector` and all that is nested in it, each with whether it is a nest itself.
-pub fn walk(vector: Handle, visit: &mut dyn FnMut(Handle, bool) -> Result<()>) -> Result<()> {
-    let (mut is_nest, mut count, mut parts) = (false, 0, std::ptr::null_mut());
+/// A vector within a tree of nested ones.
+#[derive(Clone, Copy)]
+pub enum Node {
+    Nest(Handle),
+    Part(Handle),
+}
+
+/// Calls `visit` with a live `vector` and all that is nested in it.
+pub fn walk(vector: Handle, visit: &mut dyn FnMut(Node) -> Result<()>) -> Result<()> {
+    let mut is_nest = false;
+    let mut count = 0;
+    let mut parts = std::ptr::null_mut();
     // SAFETY: the vector is alive, and the rest are pointers to locals.
     check(unsafe { bridge::pfx_vec_parts(vector, &mut is_nest, &mut count, &mut parts) })?;
-    visit(vector, is_nest)?;
-    // SAFETY: the nest lends that many live Vecs.
-    (0..count).try_for_each(|k| walk(unsafe { *parts.add(k) }, visit))
+    visit(if is_nest { Node::Nest(vector) } else { Node::Part(vector) })?;
+    for k in 0..count {
+        // SAFETY: the nest lends that many live Vecs.
+        walk(unsafe { *parts.add(k) }, visit)?;
+    }
+    Ok(())
 }
 
 /// A vector that is not nested, within one that may be.
@@ -37,37 +49,56 @@ pub struct Layout {
     pub room: usize,
 }
 
-/// Whether it has a host array, and its entries without and with its ghosts.
-fn measure(part: Handle) -> Result<(bool, usize, usize)> {
-    let (mut on_host, mut owned, mut with_ghosts) = Default::default();
+#[derive(Default)]
+struct Measures {
+    on_host: bool,
+    owned: usize,
+    with_ghosts: usize,
+}
+
+fn measure(part: Handle) -> Result<Measures> {
+    let mut measures = Measures::default();
+    let Measures { on_host, owned, with_ghosts } = &mut measures;
     // SAFETY: the vector is alive, and the rest are pointers to locals.
-    check(unsafe { bridge::pfx_vec_layout(part, &mut on_host, &mut owned, &mut with_ghosts) })?;
-    Ok((on_host, owned, with_ghosts))
+    check(unsafe { bridge::pfx_vec_layout(part, on_host, owned, with_ghosts) })?;
+    Ok(measures)
 }
 
 impl Layout {
     pub fn of(vector: Handle) -> Result<Self> {
         let mut layout = Self { on_host: true, is_nested: false, parts: Vec::new(), room: 0 };
-        walk(vector, &mut |part, is_nest| {
-            layout.is_nested |= is_nest;
-            if !is_nest {
-                let (on_host, owned, with_ghosts) = measure(part)?;
-                layout.parts.push(Part { offset: layout.room, owned });
-                layout.on_host &= on_host;
-                layout.room += with_ghosts.next_multiple_of(ALIGNMENT);
+        walk(vector, &mut |node| {
+            match node {
+                Node::Nest(_) => layout.is_nested = true,
+                Node::Part(part) => layout.push(measure(part)?),
             }
             Ok(())
         })?;
         Ok(layout)
     }
 
+    fn push(&mut self, part: Measures) {
+        self.parts.push(Part { offset: self.room, owned: part.owned });
+        self.on_host &= part.on_host;
+        self.room += part.with_ghosts.next_multiple_of(ALIGNMENT);
+    }
+
+    /// This rank's entries of a vector.
+    pub fn entries(&self) -> usize {
+        self.parts.iter().map(|part| part.owned).sum()
+    }
+
     /// As in PETSc's solvers, work vectors keep the type and the ghosts that they were made with. Those could change
     /// on some ranks only, and making a store takes all.
     pub fn serves(&self, vector: Handle) -> Result<bool> {
-        let (mut expected, mut is_nested, mut fits) = (self.parts.iter(), false, true);
-        walk(vector, &mut |part, is_nest| {
-            is_nested |= is_nest;
-            fits &= is_nest || expected.next().map(|part| part.owned) == Some(measure(part)?.1);
+        let mut expected = self.parts.iter().map(|part| part.owned);
+        let mut is_nested = false;
+        let mut fits = true;
+        walk(vector, &mut |node| {
+            match node {
+                Node::Nest(_) => is_nested = true,
+                Node::Part(part) => fits &= expected.next() == Some(measure(part)?.owned),
+            }
             Ok(())
         })?;
         Ok(fits && is_nested == self.is_nested && expected.next().is_none())
@@ -99,29 +130,35 @@ impl WorkVec {
     pub unsafe fn lie_in(&mut self, layout: &Layout, array: *mut Scalar) -> Result<()> {
         self.borrowers.clear();
         self.nests.clear();
-        walk(self.handle, &mut |part, is_nest| {
-            if is_nest {
-                self.nests.push(part);
-                return Ok(());
+        walk(self.handle, &mut |node| match node {
+            Node::Nest(nest) => {
+                self.nests.push(nest);
+                Ok(())
             }
-            let array = array.wrapping_add(layout.parts[self.borrowers.len()].offset);
-            self.borrowers.push((part, array));
-            // SAFETY: passed on from the caller.
-            check(unsafe { bridge::pfx_vec_borrow(part, array) })
+            Node::Part(part) => {
+                let array = array.wrapping_add(layout.parts[self.borrowers.len()].offset);
+                self.borrowers.push((part, array));
+                // SAFETY: passed on from the caller.
+                check(unsafe { bridge::pfx_vec_borrow(part, array) })
+            }
         })
     }
 
     /// After a callback, which may have given it other arrays.
     pub fn reclaim(&self) -> Result<()> {
-        // SAFETY: these are our Vecs, each with its own array.
-        self.borrowers.iter().try_for_each(|&(part, array)| check(unsafe { bridge::pfx_vec_reclaim(part, array) }))
+        for &(part, array) in &self.borrowers {
+            // SAFETY: these are our Vecs, each with its own array.
+            check(unsafe { bridge::pfx_vec_reclaim(part, array) })?;
+        }
+        Ok(())
     }
 
     /// Makes PETSc forget what it has cached of it.
     pub fn mark_changed(&self) {
-        // SAFETY: they are alive.
-        let mark = |vector: Handle| unsafe { bridge::pfx_vec_changed(vector) };
-        self.borrowers.iter().map(|borrower| borrower.0).chain(self.nests.iter().copied()).for_each(mark);
+        for &vector in self.borrowers.iter().map(|(part, _)| part).chain(&self.nests) {
+            // SAFETY: they are alive.
+            unsafe { bridge::pfx_vec_changed(vector) };
+        }
     }
 
     pub fn handle(&self) -> Handle {
@@ -133,8 +170,10 @@ impl Drop for WorkVec {
     fn drop(&mut self) {
         // SAFETY: the Vecs are ours, or the one is null, and their arrays are still there.
         unsafe {
-            let is_held = self.nests.iter().any(|&nest| bridge::pfx_vec_is_held(nest));
-            self.borrowers.iter().for_each(|&(part, _)| _ = bridge::pfx_vec_give_back(part, is_held));
+            let is_nest_shared = self.nests.iter().any(|&nest| bridge::pfx_vec_is_shared(nest));
+            for &(part, _) in &self.borrowers {
+                bridge::pfx_vec_give_back(part, is_nest_shared);
+            }
             bridge::pfx_vec_destroy(&mut self.handle);
         }
     }

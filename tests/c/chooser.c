@@ -44,7 +44,7 @@ static PetscErrorCode the_family_follows_the_matrix_and_is_remembered(Problem *p
   Expect(strstr(view, "must both meet the tolerances"));
   PetscCall(KSPSetNormType(p->ksp, KSP_NORM_PRECONDITIONED));
   PetscCall(solve_and_view(p, NULL));
-  Expect(strstr(view, "chose pipegcr") && !strstr(view, "must both"));
+  Expect(strstr(view, "single-reduction method that pipegcr steps down to") && !strstr(view, "must both"));
   PetscFunctionReturn(0);
 }
 

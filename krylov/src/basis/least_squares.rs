@@ -1,24 +1,13 @@
 //! min ‖ρ e₀ − H y‖ for a growing Hessenberg matrix, by Givens rotations.
 
+use super::dense::Rotation;
 use super::packed::Triangle;
-use crate::policy::Safeguard;
+use crate::safeguard::Safeguard;
 use crate::scalar::{Scalar, norm};
+use crate::tuning::rounding::LEAST_PIVOT;
 
-/// A pivot below this share of the longest column is the rounding error of the rotations, and dividing by it spoils x.
-const DEPENDENT: f64 = 1e-14;
-
-/// Takes (a, b) to (conj(c) a + s b, c b − s a).
-#[derive(Clone, Copy)]
-struct Rotation<T> {
-    c: T,
-    s: f64,
-}
-
-impl<T: Scalar> Rotation<T> {
-    fn apply(self, a: T, b: T) -> (T, T) {
-        (self.c.conj() * a + b * self.s, self.c * b - a * self.s)
-    }
-}
+/// A column that depends on the others, up to the rounding errors of the rotations.
+pub struct DependentColumn;
 
 #[derive(Default)]
 pub struct LeastSquares<T> {
@@ -36,7 +25,8 @@ impl<T: Scalar> LeastSquares<T> {
         self.rotations.clear();
         self.right_hand_side.clear();
         self.right_hand_side.push(T::real(residual_norm));
-        (self.longest_column, self.least_pivot) = (0.0, f64::INFINITY);
+        self.longest_column = 0.0;
+        self.least_pivot = f64::INFINITY;
     }
 
     pub fn columns(&self) -> usize {
@@ -52,28 +42,28 @@ impl<T: Scalar> LeastSquares<T> {
         self.least_pivot <= f64::EPSILON.sqrt() * self.longest_column
     }
 
-    /// Appends a column of H, whose last entry is real, unless it depends on the others.
-    pub fn append(&mut self, whole: &[T]) -> bool {
+    /// Appends a column of H, whose last entry is real.
+    pub fn append(&mut self, whole: &[T]) -> Result<(), DependentColumn> {
         let last = self.columns();
         self.longest_column = self.longest_column.max(norm(whole));
         let column = self.triangle.push();
         column.copy_from_slice(&whole[..=last]);
         for (k, rotation) in self.rotations.iter().enumerate() {
-            (column[k], column[k + 1]) = rotation.apply(column[k], column[k + 1]);
+            rotation.apply_at(column, k);
         }
-        let subdiagonal = whole[last + 1].re();
-        let pivot = column[last].abs().hypot(subdiagonal);
-        if pivot <= DEPENDENT * self.longest_column && Safeguard::Dependence.is_on() {
+        let subdiagonal = T::real(whole[last + 1].re());
+        let pivot = column[last].abs().hypot(subdiagonal.re());
+        if pivot <= LEAST_PIVOT * self.longest_column && Safeguard::Dependence.is_on() {
             self.triangle.truncate(last);
-            return false;
+            return Err(DependentColumn);
         }
-        let rotation = Rotation { c: column[last] / pivot, s: subdiagonal / pivot };
-        (column[last], self.least_pivot) = (T::real(pivot), self.least_pivot.min(pivot));
+        let rotation = Rotation::that_zeroes(column[last], subdiagonal);
+        column[last] = T::real(pivot);
+        self.least_pivot = self.least_pivot.min(pivot);
         self.rotations.push(rotation);
-        let (kept, left) = rotation.apply(self.right_hand_side[last], T::ZERO);
-        self.right_hand_side[last] = kept;
-        self.right_hand_side.push(left);
-        true
+        self.right_hand_side.push(T::ZERO);
+        rotation.apply_at(&mut self.right_hand_side, last);
+        Ok(())
     }
 
     pub fn solve(&self, y: &mut Vec<T>) {

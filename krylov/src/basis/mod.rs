@@ -1,22 +1,16 @@
-//! How directions and bases are stored and orthogonalized.
+//! Stores of directions, bases and solutions, with their small matrices. They test nothing and count no iteration.
 
 mod arnoldi;
-mod conjugation;
-mod deflation;
-mod dense;
-mod harvest;
+pub mod dense;
 mod least_squares;
 mod packed;
 mod recurred;
-mod recycled;
-mod ritz;
 mod solutions;
 mod window;
 
-pub use arnoldi::{Arnoldi, Column, Side};
-pub use conjugation::{Products, Step};
-pub use harvest::Harvest;
-pub use recurred::Input;
-pub use recycled::Recycled;
+pub use arnoldi::{Arnoldi, Tridiagonal};
+pub use least_squares::LeastSquares;
+pub use packed::Triangle;
+pub use recurred::{Expansion, Q};
 pub use solutions::{Remainder, Solutions};
-pub use window::Window;
+pub use window::{Direction, Window};

@@ -45,7 +45,8 @@ impl<T: Scalar, const EXTRA: usize> Packed<T, EXTRA> {
     /// Removes `count` rows and columns, from the `first` on.
     pub fn remove(&mut self, first: usize, count: usize) {
         for column in first + count..self.columns {
-            let (from, to) = (Self::range(column), Self::range(column - count).start);
+            let from = Self::range(column);
+            let to = Self::range(column - count).start;
             self.entries.copy_within(from.start..from.start + first, to);
             self.entries.copy_within(from.start + first + count..from.end, to + first);
         }
@@ -75,7 +76,9 @@ impl<'a, T: Scalar, const EXTRA: usize> Leading<'a, T, EXTRA> {
 
     /// `sum` ← `sum` + `factor` M `weights`
     pub fn add_product(self, sum: &mut [T], factor: T, weights: &[T]) {
-        weights.iter().enumerate().for_each(|(k, &weight)| axpy(sum, factor * weight, self.column(k)));
+        for (k, &weight) in weights.iter().enumerate() {
+            axpy(sum, factor * weight, self.column(k));
+        }
     }
 }
 

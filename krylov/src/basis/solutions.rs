@@ -5,16 +5,15 @@
 //! twice. Neither pass takes a reduction of its own: the first is the fit of its own b, and the second shares the
 //! reduction of the next fit. X itself is never combined, so no rounding error outlives its solution.
 
+use super::dense::Rotation;
 use super::packed::Triangle;
 use crate::kernels::Slot;
 use crate::policy::cancels;
-use crate::pool::Vector;
-use crate::scalar::{Scalar, axpy, dot, norm};
+use crate::pool::{Vector, slots};
+use crate::scalar::{Scalar, axpy, conjugated, dot, norm};
 use crate::space::{Dot, Dots, Space};
+use crate::tuning::rounding::LEAST_PIVOT;
 use std::iter::once;
-
-/// A new part below this share of an image is the rounding error of the first pass.
-const ROUNDING: f64 = 1e-14;
 
 #[derive(Default)]
 pub struct Solutions<T> {
@@ -33,11 +32,17 @@ pub struct Remainder<T> {
     rest: Vector,
 }
 
-/// The inner products that a fit has asked for.
-pub struct Asked {
+/// The inner products that a fit has requested.
+pub struct FitProducts {
     of_b: Dots,
-    /// Those of the newest rest: with Q, with itself, and with b.
-    of_newest: Option<(Dots, Dot, Dot)>,
+    of_newest: Option<RestProducts>,
+}
+
+/// Those of the rest of the newest image.
+struct RestProducts {
+    with_basis: Dots,
+    square: Dot,
+    with_b: Dot,
 }
 
 impl<T: Scalar> Solutions<T> {
@@ -50,30 +55,28 @@ impl<T: Scalar> Solutions<T> {
     }
 
     fn basis(&self) -> impl Iterator<Item = Slot> {
-        self.basis.iter().map(|q| **q)
+        slots(&self.basis)
     }
 
-    /// Asks for what [`coordinates`](Self::coordinates) needs.
-    pub fn ask(&self, space: &mut Space<'_, T>, b: Slot) -> Asked {
+    /// Requests what [`coordinates`](Self::coordinates) needs.
+    pub fn request(&self, space: &mut Space<'_, T>, b: Slot) -> FitProducts {
         let of_b = space.dots(b, self.basis());
-        let rest = self.newest.as_ref().map(|newest| *newest.rest);
-        let of_newest = rest.map(|rest| (space.dots(rest, self.basis()), space.square(rest), space.dot(rest, b)));
-        Asked { of_b, of_newest }
+        let Some(newest) = &self.newest else { return FitProducts { of_b, of_newest: None } };
+        let with_basis = space.dots(*newest.rest, self.basis());
+        let square = space.square(*newest.rest);
+        let with_b = space.dot(*newest.rest, b);
+        FitProducts { of_b, of_newest: Some(RestProducts { with_basis, square, with_b }) }
     }
 
     /// Qᴴ b, after the second pass has made the newest image a column of Q. An image that adds nothing is dropped.
-    pub fn coordinates(&mut self, space: &mut Space<'_, T>, asked: Asked) -> Vec<T> {
-        let conjugated = |products: &[T]| products.iter().map(|product| product.conj()).collect::<Vec<_>>();
-        let mut of_b = conjugated(&space[asked.of_b]);
-        let Some((Remainder { mut coordinates, rest }, (with_basis, square, with_b))) =
-            self.newest.take().zip(asked.of_newest)
-        else {
-            return of_b;
-        };
+    pub fn coordinates(&mut self, space: &mut Space<'_, T>, products: FitProducts) -> Vec<T> {
+        let mut of_b = conjugated(&space[products.of_b]);
+        let Some(Remainder { mut coordinates, rest }) = self.newest.take() else { return of_b };
+        let Some(RestProducts { with_basis, square, with_b }) = products.of_newest else { return of_b };
         let known = conjugated(&space[with_basis]);
         let square = space[square].re();
         let length = (square - dot(&known, &known).re()).max(0.0).sqrt();
-        if cancels(square / (length * length)) || length <= ROUNDING * norm(&coordinates) {
+        if cancels(square / (length * length)) || length <= LEAST_PIVOT * norm(&coordinates) {
             self.solutions.pop();
             return of_b;
         }
@@ -99,7 +102,7 @@ impl<T: Scalar> Solutions<T> {
     pub fn combine(&self, space: &mut Space<'_, T>, coordinates: &[T], to: Slot) {
         let mut weights = coordinates.to_vec();
         self.triangle.all().solve(&mut weights);
-        space.assign(to, weights.into_iter().zip(self.solutions.iter().map(|solution| **solution)));
+        space.assign(to, weights.into_iter().zip(slots(&self.solutions)));
     }
 
     /// Drops the oldest solution. Rotations make R a triangle again, and change Q and the `coordinates` to match.
@@ -110,13 +113,11 @@ impl<T: Scalar> Solutions<T> {
         // What the rotations so far have left of the first columns of Q.
         let carried = space.copy_of(*self.basis[0]);
         for k in 0..columns.len() {
-            let length = columns[k][k].abs().hypot(columns[k][k + 1].abs());
-            let (c, s) = (columns[k][k] / length, columns[k][k + 1] / length);
-            for entries in columns[k..].iter_mut().chain([&mut *coordinates]) {
-                let (upper, lower) = (entries[k], entries[k + 1]);
-                entries[k] = c.conj() * upper + s.conj() * lower;
-                entries[k + 1] = c * lower - s * upper;
+            let rotation @ Rotation { c, s } = Rotation::that_zeroes(columns[k][k], columns[k][k + 1]);
+            for column in &mut columns[k..] {
+                rotation.apply_at(column, k);
             }
+            rotation.apply_at(coordinates, k);
             self.triangle.push().copy_from_slice(&columns[k][..=k]);
             let next = *self.basis[k + 1];
             space.assign(*self.basis[k], [(c, *carried), (s, next)]);

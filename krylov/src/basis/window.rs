@@ -1,247 +1,230 @@
-//! The directions that FCG and GCR make a new one conjugate to, and which of them are kept.
+//! The directions p of FCG and GCR, with their images s = A p and their scalars α, β and η.
+//!
+//! ```text
+//! recycled │ retired │ active
+//! ```
+//!
+//! The oldest comes first in each group. A new direction is made conjugate to the *members*: the recycled and the
+//! active ones, which the recurrences number from 0 with no gap. A retired direction stays only because the next q of a
+//! pipelined method is [made of it](super::recurred). A *position* counts all three groups.
 
-use super::harvest::Harvest;
 use super::packed::StrictTriangle;
-use super::recycled::Recycled;
-use super::ritz::Ritz;
-use crate::host::Result;
 use crate::kernels::{Slot, Term};
-use crate::policy::{Conjugacy, Effort, Safeguard};
-use crate::pool::{Pair, Vector};
-use crate::scalar::Scalar;
-use crate::settings::{Settings, Truncation};
-use crate::space::Space;
-use crate::types::{Family, Form};
+use crate::pool::{Pair, Part, Vector};
+use crate::scalar::{Scalar, axpy};
+use crate::tuning::rounding::NEGLIGIBLE;
+use std::ops::Range;
 
-/// A direction pays while it makes up this share of the square of a new one, in the norm of A: a hundredth of its length.
-const LEAST_SAY: f64 = 1e-4;
-
-pub(super) struct Direction<T> {
-    /// p and s = A p
+pub struct Direction<T> {
+    /// p and s
     pub pair: Pair,
-    /// q and z, where they are stored.
-    pub recurred: [Option<Vector>; 2],
     pub alpha: T,
-    /// ⟨y, s⟩, where y is p in FCG and s in GCR.
+    /// ⟨p, s⟩ in FCG, and ⟨s, s⟩ in GCR.
     pub eta: T,
+    /// Those of a pipelined method, where they are stored.
+    pub(super) q: Option<Vector>,
+    pub(super) z: Option<Vector>,
+}
+
+impl<T> Direction<T> {
+    pub fn new(pair: Pair, alpha: T, eta: T) -> Self {
+        Self { pair, alpha, eta, q: None, z: None }
+    }
 }
 
 #[derive(Default)]
 pub struct Window<T> {
-    pub conjugacy: Conjugacy,
-    /// The recycled ones, and then those of the steps, the oldest first.
     pub(super) directions: Vec<Direction<T>>,
-    /// How many are recycled.
-    pub(super) held: usize,
-    /// While the recycled space is being improved.
-    pub(super) ritz: Option<Ritz<T>>,
-    pub(super) is_improved: bool,
-    /// How many of the others stay only because the q of the next is made of them.
-    pub(super) passive: usize,
-    /// Column k holds the β that made direction k.
-    pub(super) betas: StrictTriangle<T>,
-    /// Column k holds the ⟨yₖ, sⱼ⟩ for j < k, which vanish if A is Hermitian.
-    pub(super) skew: StrictTriangle<T>,
-    pub(super) scratch: [Vec<T>; 3],
-    pub(super) is_gcr: bool,
-    pub(super) is_sliding: bool,
-    guesses: bool,
-    /// A solve without a space, for one with it to be held against.
-    pub plain_solve: Effort,
-    is_behind: bool,
-    /// Another method can take over.
-    pub has_fallback: bool,
-    /// The type `pipeflex` has found reductions quick, so that vector work counts.
-    pub is_thrifty: bool,
-    history: usize,
-    may_narrow: bool,
+    recycled: usize,
+    retired: usize,
+    /// Column k holds the β that made the direction at position k.
+    betas: StrictTriangle<T>,
+    /// Column k holds the ⟨pₖ, sⱼ⟩ for j < k, which vanish if A is Hermitian.
+    skew: StrictTriangle<T>,
 }
 
+/// What a recurrence reads.
 impl<T: Scalar> Window<T> {
-    pub fn configure(&mut self, settings: &Settings<T>) {
-        self.conjugacy.set_history(settings.history);
-        self.is_gcr = settings.family == Family::Gcr;
-        self.guesses = settings.form != Form::SingleReduction;
-        self.is_thrifty &= settings.may_narrow && !self.guesses && !self.is_gcr;
-        self.is_sliding = settings.truncation == Truncation::Standard;
-        (self.history, self.may_narrow) = (settings.history, settings.may_narrow);
+    pub fn members(&self) -> Range<usize> {
+        0..self.directions.len() - self.retired
     }
 
-    /// The directions of steps that the next is made conjugate to.
+    fn position(&self, member: usize) -> usize {
+        if member < self.recycled { member } else { member + self.retired }
+    }
+
+    pub fn alpha(&self, member: usize) -> T {
+        self.directions[self.position(member)].alpha
+    }
+
+    pub fn eta(&self, member: usize) -> T {
+        self.directions[self.position(member)].eta
+    }
+
+    fn of_members(&self, part: Part) -> impl Iterator<Item = Slot> {
+        let members = self.directions[..self.recycled].iter().chain(&self.directions[self.active_positions()]);
+        members.map(move |direction| direction.pair.slot(part))
+    }
+
+    /// The pₖ of the members.
+    pub fn vectors(&self) -> impl Iterator<Item = Slot> {
+        self.of_members(Part::Vector)
+    }
+
+    /// Their sₖ.
+    pub fn images(&self) -> impl Iterator<Item = Slot> {
+        self.of_members(Part::Image)
+    }
+
+    /// The directions along which x has stepped, the newest first.
+    pub fn steps(&self) -> impl Iterator<Item = &Direction<T>> {
+        self.directions[self.recycled..].iter().rev()
+    }
+
+    pub fn latest(&self) -> Option<&Direction<T>> {
+        self.steps().next()
+    }
+
+    /// How many are active.
     pub fn len(&self) -> usize {
-        self.directions.len() - self.first_active()
+        self.active_positions().len()
     }
 
-    pub(super) fn first_active(&self) -> usize {
-        self.held + self.passive
+    pub fn active_positions(&self) -> Range<usize> {
+        self.recycled + self.retired..self.directions.len()
     }
 
-    /// In GCR, whose restarts they take part in, the recycled vectors count within the history.
-    pub fn limit(&self) -> usize {
-        if self.is_gcr { self.history - self.held } else { self.history }
+    pub fn recycled(&self) -> usize {
+        self.recycled
     }
 
-    /// The steps taken, as α with p and s, the newest first.
-    pub fn steps(&self) -> impl Iterator<Item = (T, [Slot; 2])> {
-        self.directions[self.held..].iter().rev().map(|direction| (direction.alpha, direction.pair.slots()))
+    /// By position.
+    pub fn directions(&self) -> &[Direction<T>] {
+        &self.directions
     }
 
-    pub(super) fn active(&self) -> impl Iterator<Item = &Pair> {
-        self.directions[..self.held]
-            .iter()
-            .chain(&self.directions[self.first_active()..])
-            .map(|direction| &direction.pair)
+    /// The β that made the direction at this `position`, by position.
+    pub fn betas(&self, position: usize) -> &[T] {
+        &self.betas[position]
+    }
+}
+
+/// How it makes a new direction.
+impl<T: Scalar> Window<T> {
+    /// Makes room for its β, which start as zeros.
+    pub fn begin_direction(&mut self) {
+        self.drop_unfinished();
+        self.betas.push();
+        self.skew.push();
     }
 
-    /// Inner products are taken with the vector in FCG, and with the image in GCR.
-    pub(super) fn y(&self, pair: &Pair) -> Slot {
-        pair.slots()[usize::from(self.is_gcr)]
-    }
-
-    /// Σ weightₖ pₖ on side 0, and Σ weightₖ sₖ on side 1.
-    pub(super) fn terms<'a>(&'a self, side: usize, weights: &'a [T]) -> impl Iterator<Item = Term<T>> {
-        weights.iter().zip(&self.directions).map(move |(&weight, direction)| (weight, direction.pair.slots()[side]))
-    }
-
-    /// Whether the directions that leave go into the recycled vectors at once, as in GCR.
-    pub(super) fn restarts_thickly(&self) -> bool {
-        self.is_gcr && self.ritz.is_some()
-    }
-
-    /// How many directions the next one is to be conjugate to.
-    pub fn survivors(&self) -> usize {
-        match self.len() {
-            _ if self.may_narrow && self.conjugacy.is_symmetric() && !self.restarts_thickly() => 1,
-            count if count <= self.limit() && self.is_thrifty && self.conjugacy.suits_short_window() => {
-                self.directions_that_pay()
-            }
-            count if count <= self.limit() => count,
-            _ if self.is_sliding && !self.restarts_thickly() => self.limit(),
-            _ => 1,
-        }
-    }
-
-    /// The newest ones, back to the oldest that has had a say in the latest direction, and at least two.
-    fn directions_that_pay(&self) -> usize {
-        let newest = self.directions.len() - 1;
-        let energy = |k: usize| self.directions[k].eta.abs();
-        let has_say = |&k: &usize| self.betas[newest][k].abs2() * energy(k) >= LEAST_SAY * energy(newest);
-        let oldest = (self.first_active()..newest).find(has_say).unwrap_or(newest);
-        (newest + 1 - oldest).max(2).min(self.len())
-    }
-
-    /// Drops all but the newest `count` directions. While the recycled space is being improved, they go into that.
-    pub fn keep(&mut self, space: &mut Space<'_, T>, count: usize) -> Result<()> {
+    fn drop_unfinished(&mut self) {
         self.betas.truncate(self.directions.len());
         self.skew.truncate(self.directions.len());
-        if !self.suits_recycling() {
-            self.stop_improving();
-        }
-        match (self.directions.len() - self.held).saturating_sub(count) {
-            0 => {}
-            leaving if self.restarts_thickly() => self.compress(space, leaving)?,
-            leaving => {
-                for direction in self.directions.drain(self.held..self.held + leaving) {
-                    if let Some(ritz) = &mut self.ritz {
-                        ritz.gather(space, self.held, direction)?;
-                    }
-                }
-                self.forget_oldest(leaving);
-            }
-        }
-        Ok(())
     }
 
-    /// Takes note that the oldest `count` directions are gone.
-    pub(super) fn forget_oldest(&mut self, count: usize) {
-        self.betas.remove(self.held, count);
-        self.skew.remove(self.held, count);
-        self.passive = self.passive.saturating_sub(count);
+    fn new_betas(&self) -> &[T] {
+        &self.betas[self.directions.len()]
+    }
+
+    /// Stores the β of a member, unless its term is negligible beside a candidate with this δ.
+    pub fn set_beta(&mut self, member: usize, beta: T, delta: T) {
+        let (new, k) = (self.directions.len(), self.position(member));
+        if beta.abs2() * self.directions[k].eta.abs() >= NEGLIGIBLE * NEGLIGIBLE * delta.abs() {
+            self.betas[new][k] = beta;
+        }
+    }
+
+    /// ⟨pₖ, w + Σ βⱼ sⱼ⟩ with the β that are set so far, from the products ⟨w, pₖ⟩ with all members.
+    pub fn skew_overlap(&self, member: usize, w_p: &[T]) -> T {
+        let skew = &self.skew[self.position(member)];
+        let of_earlier: T = skew.iter().zip(self.new_betas()).map(|(&entry, &beta)| entry * beta).sum();
+        w_p[member].conj() + of_earlier
+    }
+
+    /// Stores the ⟨p, sⱼ⟩ of the new p = u + Σ βₖ pₖ, from the products ⟨u, sₖ⟩ with all members.
+    pub fn store_skew(&mut self, u_s: &[T]) {
+        let new = self.directions.len();
+        for member in self.members() {
+            let k = self.position(member);
+            self.skew[new][k] = u_s[member];
+        }
+        let (earlier, own) = self.skew.split(new);
+        for (k, (direction, beta)) in self.directions.iter().zip(&self.betas[new]).enumerate() {
+            own[k] += beta.conj() * direction.eta;
+            axpy(own, beta.conj(), earlier.column(k));
+        }
+    }
+
+    /// Σ weightₖ pₖ or Σ weightₖ sₖ, with the `weights` by position.
+    pub(super) fn terms<'a>(&'a self, part: Part, weights: &'a [T]) -> impl Iterator<Item = Term<T>> {
+        weights.iter().zip(&self.directions).map(move |(&weight, direction)| (weight, direction.pair.slot(part)))
+    }
+
+    /// Σ βₖ pₖ
+    pub fn sum_of_beta_p(&self) -> impl Iterator<Item = Term<T>> {
+        self.terms(Part::Vector, self.new_betas())
+    }
+
+    /// Σ βₖ sₖ
+    pub fn sum_of_beta_s(&self) -> impl Iterator<Item = Term<T>> {
+        self.terms(Part::Image, self.new_betas())
+    }
+
+    /// The β of the latest step's direction in the new one.
+    pub fn beta_of_latest(&self) -> T {
+        self.new_betas()[self.recycled..].last().copied().unwrap_or_default()
+    }
+
+    pub fn push(&mut self, direction: Direction<T>) {
+        self.directions.push(direction);
+    }
+}
+
+/// How directions leave, and recycled ones come.
+impl<T: Scalar> Window<T> {
+    /// Takes out the oldest `count` directions that are not recycled.
+    pub fn remove_oldest(&mut self, count: usize) -> impl Iterator<Item = Direction<T>> {
+        self.drop_unfinished();
+        self.betas.remove(self.recycled, count);
+        self.skew.remove(self.recycled, count);
+        self.retired = self.retired.saturating_sub(count);
+        self.directions.drain(self.recycled..self.recycled + count)
+    }
+
+    /// Retires all directions but the newest `active` ones and the recycled ones.
+    pub fn retire_all_but(&mut self, active: usize) {
+        self.retired = self.directions.len() - self.recycled - active;
+    }
+
+    /// Takes out the recycled directions and the oldest `count` others. All β are forgotten.
+    pub fn take_leading(&mut self, count: usize) -> Vec<Pair> {
+        let pairs = self.directions.drain(..self.recycled + count).map(|direction| direction.pair).collect();
+        self.recycled = 0;
+        self.forget_coefficients();
+        pairs
+    }
+
+    /// Puts recycled `pairs`, all with this `eta`, before the directions of a window that has no such. All β are forgotten.
+    pub fn lead_with(&mut self, pairs: Vec<Pair>, eta: T) {
+        self.recycled = pairs.len();
+        self.directions.splice(..0, pairs.into_iter().map(|pair| Direction::new(pair, T::ZERO, eta)));
+        self.forget_coefficients();
     }
 
     pub fn clear(&mut self) {
         self.directions.clear();
-        self.ritz = None;
-        self.hold(Vec::new(), T::ONE);
+        self.recycled = 0;
+        self.forget_coefficients();
     }
 
-    /// Puts recycled `pairs` before the directions, whose β are forgotten.
-    pub(super) fn hold(&mut self, pairs: Vec<Pair>, eta: T) {
-        (self.held, self.passive) = (pairs.len(), 0);
-        let recycled = pairs.into_iter().map(|pair| Direction { pair, recurred: [None, None], alpha: T::ZERO, eta });
-        self.directions.splice(..0, recycled);
-        for coefficients in [&mut self.betas, &mut self.skew] {
-            coefficients.truncate(0);
-            self.directions.iter().for_each(|_| _ = coefficients.push());
+    fn forget_coefficients(&mut self) {
+        self.retired = 0;
+        self.betas.truncate(0);
+        self.skew.truncate(0);
+        for _ in &self.directions {
+            self.betas.push();
+            self.skew.push();
         }
-    }
-
-    /// Puts the recycled space at the head of an empty window.
-    pub fn borrow(&mut self, recycled: &mut Recycled<T>) {
-        self.hold(std::mem::take(&mut recycled.pairs), recycled.eta());
-        self.is_improved = false;
-    }
-
-    /// Begins to improve the space that it has borrowed from `recycled`, to `size` vectors.
-    pub fn improve(&mut self, recycled: &Recycled<T>, size: usize) {
-        let unknown = self.directions.len() - self.held;
-        let can_begin = recycled.projection.len() == self.held && (unknown == 0 || !self.is_gcr);
-        if self.ritz.is_none() && can_begin {
-            let harvest = (!self.is_gcr).then(|| Harvest::new(size));
-            self.ritz = Some(Ritz::new(size, recycled.projection.clone(), harvest, unknown));
-        }
-    }
-
-    /// Leaves the space in `recycled`, improved if it was to be.
-    pub fn give_back(&mut self, space: &mut Space<'_, T>, recycled: &mut Recycled<T>) -> Result<()> {
-        if self.ritz.is_some() && self.len() > 0 {
-            // The newest direction lacks its column of F.
-            self.keep(space, 1)?;
-        }
-        let held = self.held;
-        let pairs = self.directions.drain(..held).map(|direction| direction.pair).collect();
-        match self.ritz.take() {
-            Some(Ritz { harvest: Some(harvest), projection, .. }) => {
-                *recycled = harvest.finish(space, pairs, &projection[..held])?;
-            }
-            ritz => {
-                recycled.pairs = pairs;
-                if std::mem::take(&mut self.is_improved) {
-                    recycled.is_stale = true;
-                    recycled.projection = ritz.map_or_else(Vec::new, |ritz| ritz.projection);
-                    recycled.truncate(held);
-                }
-            }
-        }
-        Ok(())
-    }
-
-    pub fn stop_improving(&mut self) {
-        self.ritz = None;
-    }
-
-    /// Whether to halt, so that the solve goes on by another method or without the recycled space.
-    pub fn gives_way(&self) -> bool {
-        self.has_fallback && self.does_badly() || self.suspects_space()
-    }
-
-    /// Takes note of the `digits` that the solve has gained in these `iterations`. CG is no slower for any space, but that
-    /// rests on its short recurrence, which guesses break unless the space is nearly invariant.
-    pub(super) fn observe_progress(&mut self, iterations: usize, digits: f64) {
-        let can_be_slower = self.guesses || self.is_gcr || !self.conjugacy.is_symmetric();
-        self.is_behind = can_be_slower && self.plain_solve.is_ahead_of(iterations, digits) && Safeguard::Behind.is_on();
-    }
-
-    pub fn suspects_space(&self) -> bool {
-        self.held > 0 && (self.does_badly() || self.conjugacy.needs_plain_method() || self.is_behind)
-    }
-
-    fn does_badly(&self) -> bool {
-        if self.is_gcr { self.conjugacy.is_stalled() } else { self.conjugacy.does_badly() }
-    }
-
-    /// The Ritz vectors of FCG need A to give an inner product.
-    pub fn suits_recycling(&self) -> bool {
-        (self.is_gcr || self.conjugacy.is_definite()) && !self.conjugacy.suspects_warm_start()
     }
 }

@@ -26,7 +26,7 @@ impl Size {
 
     #[inline(always)]
     pub fn is_that_of<T: Scalar>(&self, kernel: &Kernel<T>) -> bool {
-        (kernel.outline().len(), kernel.terms().len()) == (self.operations, self.terms)
+        kernel.outline().len() == self.operations && kernel.terms().len() == self.terms
     }
 }
 
@@ -36,13 +36,16 @@ impl Reader for Size {
         for k in 0..N {
             self.reads[terms[k].1] = true;
         }
-        (self.operations, self.terms, self.writes[target]) = (self.operations + 1, self.terms + N, true);
+        self.writes[target] = true;
+        self.operations += 1;
+        self.terms += N;
     }
 
     #[inline(always)]
     fn add<const N: usize>(&mut self, target: usize, terms: [(usize, usize); N]) {
         self.assign(target, terms);
-        (self.terms, self.reads[target]) = (self.terms + 1, true);
+        self.reads[target] = true;
+        self.terms += 1;
     }
 
     #[inline(always)]
@@ -55,7 +58,9 @@ impl Reader for Size {
         for k in 0..N {
             self.reads[rights[k]] = true;
         }
-        (self.operations, self.terms, self.reads[left]) = (self.operations + 1, self.terms + N, true);
+        self.reads[left] = true;
+        self.operations += 1;
+        self.terms += N;
         self.products += N;
     }
 }
@@ -78,10 +83,12 @@ impl<T: Scalar> Binding<T> {
         F::read(&mut comparison);
         let Comparison { binding, differences, .. } = comparison;
         // Slots that share a bit are taken for the same, which errs on the safe side.
-        let (mut bits, mut repeated) = (0_u64, 0);
+        let mut bits = 0_u64;
+        let mut repeated = 0;
         for vector in 0..VECTORS {
             let bit = binding.slots[vector].map_or(0, |slot| 1 << (slot.number() % 64));
-            (bits, repeated) = (bits | bit, repeated | (bits & bit));
+            repeated |= bits & bit;
+            bits |= bit;
         }
         (differences == 0 && repeated == 0).then_some(binding)
     }
@@ -92,7 +99,7 @@ struct Comparison<'a, T> {
     outline: &'a [(Operation, usize)],
     terms: &'a [Term<T>],
     binding: Binding<T>,
-    /// Zero while all fits.
+    /// Zero while all fits. They are gathered in bits, so that comparing takes no branch.
     differences: usize,
 }
 

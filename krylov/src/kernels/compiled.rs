@@ -10,8 +10,8 @@ use super::Kernel;
 use super::binding::{Binding, Size};
 use super::columns::Addresses;
 use super::forms::{self, COEFFICIENTS, Form, MOST_PRODUCTS, Reader, Search, VECTORS};
-use super::lanes::{self, CACHE_LINE, Cache};
 use crate::scalar::Scalar;
+use crate::simd::{CACHE_LINE, Cache, prefetch, width};
 use pulp::{Arch, Simd, WithSimd};
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -53,7 +53,8 @@ impl<T: Scalar> Attempt<'_, T> {
                 addresses[vector] = self.addresses.of(slot);
             }
         }
-        let (length, products) = (self.addresses.length(), &mut *self.products);
+        let length = self.addresses.length();
+        let products = &mut *self.products;
         let coefficients = coefficients.map(Option::unwrap_or_default);
         self.arch.dispatch(Pass { form: PhantomData::<(F, Tail)>, addresses, length, coefficients, products });
         true
@@ -75,7 +76,7 @@ impl<T: Scalar, F: Form, Tail: Form> WithSimd for Pass<'_, T, (F, Tail)> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let whole = self.length - self.length % lanes::width::<T, S>();
+        let whole = self.length - self.length % width::<T, S>();
         let mut totals = [T::ZERO; MOST_PRODUCTS];
         self.cover(simd, 0..whole, &mut totals);
         if whole < self.length {
@@ -90,12 +91,19 @@ impl<T: Scalar, F: Form, Tail: Form> Pass<'_, T, (F, Tail)> {
     #[inline(always)]
     fn cover<S: Simd>(&self, simd: S, entries: Range<usize>, totals: &mut [T; MOST_PRODUCTS]) {
         let zero = T::splat(simd, T::ZERO);
-        let (coefficients, accumulators) = ([zero; COEFFICIENTS], [zero; MOST_PRODUCTS]);
-        let mut registers = Registers::<T, S> { simd, values: [zero; VECTORS], coefficients, accumulators, product: 0 };
+        let mut registers = Registers::<T, S> {
+            simd,
+            values: [zero; VECTORS],
+            coefficients: [zero; COEFFICIENTS],
+            accumulators: [zero; MOST_PRODUCTS],
+            product: 0,
+        };
         for k in 0..COEFFICIENTS {
             registers.coefficients[k] = T::splat(simd, self.coefficients[k]);
         }
-        let (addresses, head, whole) = (self.addresses, Size::of::<F>(), Size::of::<(F, Tail)>());
+        let addresses = self.addresses;
+        let head = Size::of::<F>();
+        let whole = Size::of::<(F, Tail)>();
         // SAFETY: these entries are within the `length`.
         unsafe {
             if head.operations == whole.operations || self.length * size_of::<T>() <= MOST_IN_ONE_LOOP {
@@ -144,7 +152,7 @@ impl<T: Scalar, S: Simd> Registers<T, S> {
             for vector in 0..VECTORS {
                 // With narrower registers it would be asked for several times, by a loop that is short of loads.
                 if prefetched[vector] && size_of::<T::Lanes<S>>() == CACHE_LINE {
-                    lanes::prefetch(place(vector).wrapping_byte_add(LEAD), Cache::First);
+                    prefetch(place(vector).wrapping_byte_add(LEAD), Cache::First);
                 }
                 if size.reads[vector] {
                     // SAFETY: the caller vouches for the entries, and any bits make a valid register.
@@ -159,7 +167,7 @@ impl<T: Scalar, S: Simd> Registers<T, S> {
                     unsafe { place(vector).write_unaligned(self.values[vector]) };
                 }
             }
-            offset += lanes::width::<T, S>();
+            offset += width::<T, S>();
         }
     }
 

@@ -6,6 +6,13 @@ use super::{Kernel, compiled};
 use crate::scalar::Scalar;
 use pulp::Arch;
 
+/// How a kernel has been carried out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Execution {
+    Compiled,
+    Interpreted,
+}
+
 pub struct Executor<T> {
     arch: Arch,
     interpreter: Interpreter<T>,
@@ -32,15 +39,14 @@ impl<T: Scalar> Executor<T> {
         Self { arch, interpreter: Interpreter::new(tiles) }
     }
 
-    /// Updates `columns`, and leaves this rank's share of each inner product in `products`. Tells whether the kernel
-    /// was a compiled one.
-    pub fn run(&mut self, kernel: &Kernel<T>, columns: Columns<'_, T>, products: &mut [T]) -> bool {
+    /// Updates `columns`, and leaves this rank's share of each inner product in `products`.
+    pub fn run(&mut self, kernel: &Kernel<T>, columns: Columns<'_, T>, products: &mut [T]) -> Execution {
         assert_eq!(products.len(), kernel.product_count());
         let addresses = Addresses::new(columns);
-        let is_compiled = compiled::run(self.arch, kernel, &addresses, products);
-        if !is_compiled {
-            self.interpreter.run(self.arch, kernel, &addresses, products);
+        if compiled::run(self.arch, kernel, &addresses, products) {
+            return Execution::Compiled;
         }
-        is_compiled
+        self.interpreter.run(self.arch, kernel, &addresses, products);
+        Execution::Interpreted
     }
 }

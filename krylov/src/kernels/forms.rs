@@ -54,14 +54,14 @@ pub fn find(search: &mut impl Search) -> bool {
         || search.accepts::<(SingleReduction, NextU), ()>()
         || search.accepts::<SingleReductionProducts, ()>()
         || search.accepts::<Product, ()>()
-        || find_pipelined::<Gcr<true>>(search)
-        || find_pipelined::<Gcr<false>>(search)
+        || find_pipelined::<Gcr<MeasuredU>>(search)
+        || find_pipelined::<Gcr<()>>(search)
 }
 
 #[inline(always)]
 fn find_pipelined<F: Form>(search: &mut impl Search) -> bool {
-    search.accepts::<((Pipelined, F), Guess), Jacobi>()
-        || search.accepts::<((Pipelined, F), Guess), ()>()
+    search.accepts::<((Pipelined, F), Prediction), Jacobi>()
+        || search.accepts::<((Pipelined, F), Prediction), ()>()
         || search.accepts::<(Pipelined, F), ()>()
 }
 
@@ -131,9 +131,13 @@ forms! {
     }
 
     /// t, in the place of n.
-    Guess(kernel) {
+    Prediction(kernel) {
         let [of_w, of_r, of_s] = [7, 8, 9];
         kernel.assign(N, [(of_w, NEXT_W), (of_r, R), (of_s, W)]);
+    }
+
+    MeasuredU(kernel) {
+        kernel.products(NEXT_U, [NEXT_U]);
     }
 
     Jacobi(kernel) {
@@ -141,15 +145,14 @@ forms! {
     }
 }
 
-struct Gcr<const MEASURES_U: bool>;
+/// `OfU` has the products of u that the norm needs.
+struct Gcr<OfU>(std::marker::PhantomData<OfU>);
 
-impl<const MEASURES_U: bool> Form for Gcr<MEASURES_U> {
+impl<OfU: Form> Form for Gcr<OfU> {
     #[inline(always)]
     fn read(kernel: &mut impl Reader) {
         kernel.products(R, [R, W]);
-        if MEASURES_U {
-            kernel.products(NEXT_U, [NEXT_U]);
-        }
+        OfU::read(kernel);
         kernel.products(NEXT_W, [R, W, NEXT_W]);
     }
 }

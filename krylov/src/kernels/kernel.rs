@@ -68,7 +68,9 @@ impl<T: Scalar> Kernel<T> {
     pub fn clear(&mut self) -> &mut Self {
         self.operations.clear();
         self.terms.clear();
-        (self.products, self.scalings, self.names_system) = Default::default();
+        self.products = 0;
+        self.scalings = 0;
+        self.names_system = Default::default();
         self
     }
 
@@ -96,7 +98,7 @@ impl<T: Scalar> Kernel<T> {
         self
     }
 
-    /// Asks for ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`.
+    /// Requests ⟨left, right⟩ = Σ conj(leftᵢ) rightᵢ with each of `rights`.
     #[inline(always)]
     pub fn products(&mut self, left: Slot, rights: impl IntoIterator<Item = Slot>) -> &mut Self {
         let start = self.terms.len();
@@ -126,7 +128,7 @@ impl<T: Scalar> Kernel<T> {
         });
     }
 
-    /// Asks for ‖vector‖².
+    /// Requests ‖vector‖².
     pub fn square(&mut self, vector: Slot) -> &mut Self {
         self.products(vector, [vector])
     }

@@ -7,13 +7,11 @@ mod executor;
 mod forms;
 mod interpreter;
 mod kernel;
-mod lanes;
 mod slab;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub use columns::Columns;
-pub use executor::Executor;
+pub use executor::{Execution, Executor};
 pub use kernel::{Kernel, Operation, Slot, Term};
-pub(crate) use lanes::{Cache, Vectorized, prefetch, width};
 pub use slab::Slab;

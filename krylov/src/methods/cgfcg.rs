@@ -1,44 +1,78 @@
-//! Single-reduction flexible CG: Sanan, Schnepp and May (2016), the listing of that name.
+//! Single-reduction flexible CG: the paper's listing CGFCG.
 
-use super::Method;
-use crate::basis::Step;
+use super::fcg::Fcg;
+use super::handover::{Handover, Revision};
+use crate::conjugation::{Conjugation, Products};
 use crate::policy::Source;
 use crate::scalar::Scalar;
 use crate::solve::{Flow, Solve};
-use std::convert::Infallible;
 
-impl<T: Scalar> Method<'_, T> {
-    pub(super) fn cgfcg(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
+pub struct CgFcg {
+    revision: Revision,
+}
+
+impl CgFcg {
+    pub fn new(revision: Revision) -> Self {
+        Self { revision }
+    }
+
+    pub fn iterate<T: Scalar>(&self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
         let (x, r) = (solve.x(), solve.r());
-        while !self.window.conjugacy.needs_plain_method() {
-            if self.is_plan_due(solve) {
-                return self.iterate_by_revised_plan(solve);
+        while !conjugation.conjugacy().needs_plain_method() {
+            if self.revision.is_due(solve.iteration()) {
+                return Ok(Handover::RevisePlan);
             }
-            let window = &mut *self.window;
+            let pair = solve.space.pair();
+            let [u, w] = pair.slots();
 
-            // u = B(r), w = A u, and one reduction. What needs no w is asked for first, to share the pass that makes u.
-            let mut products = window.ask_about_r(&mut solve.space, r);
-            let candidate = solve.space.pair();
-            let [u, w] = candidate.slots();
+            // u = B(r), w = A u, and one reduction. Each product is requested early, to share a pass with its vectors.
+            let of_r = conjugation.request_products_of_r(&mut solve.space, r);
             solve.precondition_residual(u)?;
-            window.ask_about_y(solve, &mut products, &candidate, &[]);
+            let of_u = conjugation.request_products_of_u(solve, u);
+            let gamma = solve.space.dot(u, r);
+            let y_s = solve.space.dots(u, conjugation.window.images());
             solve.space.multiply(u, w)?;
-            window.ask_about_w(&mut solve.space, &mut products, &candidate, &[]);
+            let delta = solve.space.dot(u, w);
+            let w_p = conjugation.request_w_p(&mut solve.space, w);
+            let products = Products { of_r, of_u, gamma, y_s, delta, w_p };
             solve.reduce()?;
-            let norms = window.norms(solve, &products, Source::Measured)?;
-            solve.test(norms)?;
-            solve.adapt_preconditioner(0, window.len())?;
+            conjugation.test(solve, &products, Source::Measured)?;
+            conjugation.review(solve, &products)?;
 
-            // βₖ = −⟨pₖ, w⟩/ηₖ, p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ, η = δ + Σ βₖ ⟨u, sₖ⟩, α = γ/η
-            let Step { p, s, alpha, eta, .. } = window.conjugate(solve, candidate, &products)?;
+            // βₖ = −⟨sₖ, u⟩/ηₖ, η = δ + Σ βₖ ⟨u, sₖ⟩
+            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            let (mut gamma, delta) = (space[gamma], space[delta]);
+            let (u_s, w_p) = (&space[y_s], &space[w_p]);
+            let mut eta = delta;
+            window.begin_direction();
+            for k in window.members() {
+                let s_u = if w_p.is_empty() { u_s[k].conj() } else { window.skew_overlap(k, w_p) };
+                let beta = -s_u / window.eta(k);
+                eta += beta * u_s[k];
+                window.set_beta(k, beta, delta);
+            }
+            if !w_p.is_empty() {
+                window.store_skew(u_s);
+            }
+
+            // p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ
+            let [p, s] = [u, w];
+            space.add(p, window.sum_of_beta_p());
+            space.add(s, window.sum_of_beta_s());
+            if conjugation.distrusts(delta, eta) {
+                (gamma, eta) = conjugation.measure_anew(solve, &pair, delta, eta)?;
+            }
+
+            let alpha = gamma / eta;
+            conjugation.push(solve, pair, alpha, eta)?;
             solve.space.add(x, [(alpha, p)]);
             solve.space.add(r, [(-alpha, s)]);
-
-            self.lanczos.extend(solve, alpha, alpha * eta);
-            window.keep(&mut solve.space, window.survivors())?;
             solve.count_iteration();
+
+            conjugation.extend_estimates(solve, alpha, gamma);
+            conjugation.truncate(&mut solve.space)?;
             solve.test_if_last()?;
         }
-        self.fcg(solve)
+        Fcg.iterate(solve, conjugation)
     }
 }

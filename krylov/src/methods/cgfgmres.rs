@@ -1,21 +1,43 @@
-//! Single-reduction flexible GMRES: Sanan, Schnepp and May (2016), the listing of that name.
+//! Single-reduction flexible GMRES: the paper's listing CGFGMRES, with no shift. The paper's pᵢ is vᵢ here.
 
-use super::Method;
-use crate::scalar::Scalar;
+use super::handover::{Handover, Revision};
+use crate::cycle::Cycle;
+use crate::scalar::{Scalar, dot};
 use crate::solve::{Flow, Solve};
-use std::convert::Infallible;
 
-impl<T: Scalar> Method<'_, T> {
-    pub(super) fn cgfgmres(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        while !self.is_plan_due(solve) {
-            // zᵢ = B(vᵢ), t = A zᵢ
-            self.arnoldi.extend(solve)?;
-            // One reduction: hₖ = ⟨vₖ, t⟩, ‖t‖²
-            self.arnoldi.ask(&mut solve.space);
-            // h = √(‖t‖² − Σ |hₖ|²), vᵢ₊₁ = (t − Σ hₖ vₖ)/h
+pub struct CgFgmres {
+    revision: Revision,
+}
+
+impl CgFgmres {
+    pub fn new(revision: Revision) -> Self {
+        Self { revision }
+    }
+
+    pub fn iterate<T: Scalar>(&self, solve: &mut Solve<'_, T>, cycle: &mut Cycle<T>) -> Flow<Handover> {
+        while !self.revision.is_due(solve.iteration()) {
+            // uᵢ₋₁ = B(vᵢ₋₁), z = A uᵢ₋₁
+            cycle.extend(solve)?;
+
+            // hₖ = ⟨vₖ, z⟩ and ‖z‖², in one reduction
+            cycle.request_products(&mut solve.space);
             solve.reduce()?;
-            self.arnoldi.orthonormalize(solve, |_| {})?;
+            cycle.measure_earlier_vectors(solve)?;
+            let products = cycle.next_products();
+            let (h, z_squared) = cycle.arnoldi.project(&solve.space[products]);
+
+            // t = ‖z‖² − Σ |hₖ|², hᵢ = √t
+            let t = z_squared - dot(h, h).re();
+            let mut candidate = cycle.candidate(z_squared.sqrt(), t.max(0.0).sqrt());
+            if candidate.cancels() {
+                candidate = cycle.project_again(solve, candidate)?;
+            }
+            cycle.append_column(solve, candidate)?;
+            cycle.test(solve)?;
+
+            // vᵢ = (z − Σ hₖ vₖ)/hᵢ
+            cycle.orthonormalize(&mut solve.space);
         }
-        self.iterate_by_revised_plan(solve)
+        Ok(Handover::RevisePlan)
     }
 }

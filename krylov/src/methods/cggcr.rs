@@ -1,53 +1,98 @@
 //! GCR with one reduction: Eisenstat, Elman and Schultz (1983), with η by Pythagoras as in the paper's PIPEGCR.
 //!
-//! pipegcr steps down to it for the rest of a cycle. After a stagnating step, B is applied to the next Arnoldi vector
-//! instead of r, as in the adaptive simpler GMRES of Jiránek and Rozložník (2010).
+//! After a stagnating step, B is applied to the next Arnoldi vector instead of r, as in the adaptive simpler GMRES of
+//! Jiránek and Rozložník (2010).
 
-use super::Method;
-use crate::basis::Step;
+use super::handover::{Handover, Revision};
+use crate::conjugation::{Conjugation, Products, Step};
 use crate::policy::Source;
 use crate::scalar::Scalar;
 use crate::solve::{Cause, Flow, Halt, Solve};
-use std::convert::Infallible;
+use crate::space::Dots;
 
-impl<T: Scalar> Method<'_, T> {
-    pub(super) fn cggcr(&mut self, solve: &mut Solve<'_, T>, mut latest: Option<Step<T>>) -> Flow<Infallible> {
+pub struct CgGcr {
+    revision: Revision,
+}
+
+impl CgGcr {
+    pub fn new(revision: Revision) -> Self {
+        Self { revision }
+    }
+
+    /// Iterates to the end of the cycle. `latest` is the step of a recurrence that it takes over from.
+    pub fn iterate<T: Scalar>(
+        &self,
+        solve: &mut Solve<'_, T>,
+        conjugation: &mut Conjugation<T>,
+        mut latest: Option<Step<T>>,
+    ) -> Flow<Handover> {
         let (x, r) = (solve.x(), solve.r());
-        while self.window.len() <= self.window.limit() {
-            if self.is_plan_due(solve) {
-                return self.iterate_by_revised_plan(solve);
+        while conjugation.window.len() <= conjugation.limit() {
+            if self.revision.is_due(solve.iteration()) {
+                return Ok(Handover::RevisePlan);
             }
-            let window = &mut *self.window;
-            let (mut products, candidate) = (window.ask_about_r(&mut solve.space, r), solve.space.pair());
-            let [u, w] = candidate.slots();
+            let pair = solve.space.pair();
+            let [u, w] = pair.slots();
+            let of_r = conjugation.request_products_of_r(&mut solve.space, r);
+
+            // u = B(r), w = A u
             let stagnant = latest.filter(Step::stagnates);
             if let Some(step) = stagnant {
-                window.stop_improving();
-                // s − θ r, with the r from before the step, and as long as that
-                let (theta, scale) = (step.arnoldi_theta(), step.residual / step.eta.abs().sqrt());
+                conjugation.stop_improving();
+                // In the place of r: s − θ r, with the r from before the step, and as long as that
+                let theta = step.arnoldi_theta();
+                let scale = step.residual / step.eta.abs().sqrt();
                 solve.space.assign(w, [((T::ONE - step.alpha * theta) * scale, step.s), (-theta * scale, r)]);
-            }
-            // u = B(r), w = A u, and one reduction: γ = ⟨w, r⟩, δ = ⟨w, w⟩, ⟨w, sₖ⟩
-            match stagnant {
-                Some(_) => solve.space.precondition(w, u)?,
-                None => solve.precondition_residual(u)?,
+                solve.space.precondition(w, u)?;
+            } else {
+                solve.precondition_residual(u)?;
             }
             solve.space.multiply(u, w)?;
-            window.ask_about_y(solve, &mut products, &candidate, &[]);
-            window.ask_about_w(&mut solve.space, &mut products, &candidate, &[]);
+
+            let products = Products {
+                of_r,
+                of_u: conjugation.request_products_of_u(solve, u),
+                gamma: solve.space.dot(w, r),
+                y_s: solve.space.dots(w, conjugation.window.images()),
+                delta: solve.space.dot(w, w),
+                w_p: Dots::default(),
+            };
             solve.reduce()?;
-            let norms = window.norms(solve, &products, Source::Measured)?;
-            solve.test(if stagnant.is_some() { solve.norms.scaled_to(norms.residual) } else { norms })?;
-            solve.adapt_preconditioner(0, window.len())?;
+            let mut norms = conjugation.norms(solve, &products, Source::Measured)?;
+            if stagnant.is_some() {
+                // This u says nothing of B(r).
+                norms = solve.norms().scaled_to(norms.residual);
+            }
+            solve.test(norms)?;
+            solve.adapt_preconditioner(0, conjugation.window.len())?;
+            conjugation.review(solve, &products)?;
 
-            // βₖ = −⟨sₖ, w⟩/ηₖ, p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ, η = δ − Σ |βₖ|² ηₖ, α = γ/η
-            let step = window.conjugate(solve, candidate, &products)?;
-            solve.space.add(x, [(step.alpha, step.p)]);
-            solve.space.add(r, [(-step.alpha, step.s)]);
+            // βₖ = −⟨sₖ, w⟩/ηₖ, η = δ − Σ |βₖ|² ηₖ
+            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            let (mut gamma, delta, w_s) = (space[products.gamma], space[products.delta], &space[products.y_s]);
+            let mut eta = delta;
+            window.begin_direction();
+            for k in window.members() {
+                let beta = -w_s[k].conj() / window.eta(k);
+                eta += beta * w_s[k];
+                window.set_beta(k, beta, delta);
+            }
 
-            latest = Some(step);
-            solve.statistics.replacements += 1;
+            // p = u + Σ βₖ pₖ, s = w + Σ βₖ sₖ
+            let [p, s] = [u, w];
+            space.add(p, window.sum_of_beta_p());
+            space.add(s, window.sum_of_beta_s());
+            if conjugation.distrusts(delta, eta) {
+                (gamma, eta) = conjugation.measure_anew(solve, &pair, delta, eta)?;
+            }
+
+            let alpha = gamma / eta;
+            latest = Some(conjugation.push(solve, pair, alpha, eta)?);
+            solve.space.add(x, [(alpha, p)]);
+            solve.space.add(r, [(-alpha, s)]);
             solve.count_iteration();
+
+            solve.statistics.replacements += 1;
             solve.test_if_last()?;
         }
         Err(Halt::Restart(Cause::FullCycle))

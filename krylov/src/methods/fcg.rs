@@ -2,34 +2,56 @@
 //!
 //! The FCG types step down to it for an inexact operator, since all their own forms make s of earlier images.
 
-use super::Method;
-use crate::basis::Step;
+use super::handover::Handover;
+use crate::conjugation::{Conjugation, Products};
 use crate::policy::Source;
 use crate::scalar::Scalar;
 use crate::solve::{Flow, Solve};
-use std::convert::Infallible;
 
-impl<T: Scalar> Method<'_, T> {
-    pub(super) fn fcg(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        let (x, r, window) = (solve.x(), solve.r(), &mut *self.window);
-        self.lanczos.restart();
+pub struct Fcg;
+
+impl Fcg {
+    pub fn iterate<T: Scalar>(&self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
+        let (x, r) = (solve.x(), solve.r());
+        conjugation.complete_estimates();
         loop {
-            // u = B(r), and a reduction for the ⟨u, sₖ⟩
-            let (mut products, candidate) = (window.ask_about_r(&mut solve.space, r), solve.space.pair());
-            solve.precondition_residual(*candidate.vector)?;
-            window.ask_about_y(solve, &mut products, &candidate, &[]);
-            solve.reduce()?;
-            let norms = window.norms(solve, &products, Source::Measured)?;
-            solve.test(norms)?;
-            solve.adapt_preconditioner(0, window.len())?;
+            let pair = solve.space.pair();
+            let [u, s] = pair.slots();
 
-            // p = u + Σ βₖ pₖ, s = A p, and a reduction for α = ⟨p, r⟩/⟨p, s⟩
-            let Step { p, s, alpha, .. } = window.conjugate_plainly(solve, candidate, &products)?;
+            // u = B(r), and a reduction for the ⟨u, sₖ⟩ and the norms
+            let of_r = conjugation.request_products_of_r(&mut solve.space, r);
+            solve.precondition_residual(u)?;
+            let of_u = conjugation.request_products_of_u(solve, u);
+            let gamma = solve.space.dot(u, r);
+            let y_s = solve.space.dots(u, conjugation.window.images());
+            solve.reduce()?;
+            conjugation.test(solve, &Products { of_r, of_u, gamma, y_s, ..Products::default() }, Source::Measured)?;
+            conjugation.review_norms(solve)?;
+
+            // βₖ = −⟨sₖ, u⟩/ηₖ, p = u + Σ βₖ pₖ
+            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            window.begin_direction();
+            for k in window.members() {
+                let beta = -space[y_s][k].conj() / window.eta(k);
+                window.set_beta(k, beta, T::ZERO);
+            }
+            let p = u;
+            space.add(p, window.sum_of_beta_p());
+
+            // s = A p, and a reduction for γ = ⟨p, r⟩ and η = ⟨p, s⟩
+            space.multiply(p, s)?;
+            let gamma = space.dot(p, r);
+            let eta = space.dot(p, s);
+            solve.reduce()?;
+            let (gamma, eta) = (solve.space[gamma], solve.space[eta]);
+
+            let alpha = gamma / eta;
+            conjugation.push(solve, pair, alpha, eta)?;
             solve.space.add(x, [(alpha, p)]);
             solve.space.add(r, [(-alpha, s)]);
-
-            window.keep(&mut solve.space, window.survivors())?;
             solve.count_iteration();
+
+            conjugation.truncate(&mut solve.space)?;
             solve.test_if_last()?;
         }
     }

@@ -1,145 +1,260 @@
 //! Flexible CG with one reduction for a block of s iterations.
 //!
 //! As in the s-step CG of Chronopoulos and Gear (1989), s candidates are made with no inner product, and then made
-//! conjugate from one Gram matrix. They are no fixed polynomial basis: B gets guesses at the residuals to come. Every pair
-//! (u, w) is exact and every step minimizes along its direction, so a wrong guess costs iterations, never correctness.
-//! The size of the blocks adapts, as in Carson (2018).
+//! conjugate from one Gram matrix. They are no fixed polynomial basis: B gets predictions of the residuals to come. Every
+//! pair (u, w) is exact and every step minimizes along its direction, so a wrong prediction costs iterations, never
+//! correctness. The size of the blocks adapts, as in Carson (2018).
 
-use super::Method;
-use crate::basis::{Products, Step};
-use crate::policy::{Norms, Source};
+mod untested;
+
+use super::fcg::Fcg;
+use super::handover::Handover;
+use crate::basis::Window;
+use crate::conjugation::{Conjugation, Products, ProductsOfR, ProductsOfU};
+use crate::policy::{BlockSize, Predictor, Replacement, Source, exceeds};
+use crate::pool::Pair;
+use crate::recycling::PredictedStep;
 use crate::scalar::Scalar;
-use crate::settings::MOST_STEPS;
+use crate::settings::{MOST_STEPS, Settings};
 use crate::solve::{Flow, Solve};
-use crate::space::Dot;
-use std::convert::Infallible;
+use crate::space::Dots;
+use crate::tuning::blocks::MOST_AMPLIFICATION;
 use std::iter::once;
+use untested::Untested;
 
-/// The steps that x has taken, but whose iterates are yet to be tested.
+/// The buffers of a block.
 #[derive(Default)]
-struct Untested {
-    count: usize,
-    /// ‖r‖² after each but the last.
-    squares: [Dot; MOST_STEPS],
+pub struct Block<T> {
+    /// uᵢ and wᵢ
+    candidates: Vec<Pair>,
+    /// The ⟨u, sₖ⟩ and ⟨w, pₖ⟩ of one of them.
+    u_s: Vec<T>,
+    w_p: Vec<T>,
 }
 
-impl<T: Scalar> Method<'_, T> {
-    pub(super) fn sstepfcg(&mut self, solve: &mut Solve<'_, T>) -> Flow<Infallible> {
-        let (r, mut untested, mut previous_gamma) = (solve.r(), Untested::default(), None::<T>);
-        while !self.window.conjugacy.needs_plain_method() {
+impl<T> Block<T> {
+    pub fn clear(&mut self) {
+        self.candidates.clear();
+    }
+}
+
+pub struct SStepFcg<T> {
+    block_size: BlockSize,
+    replacement: Replacement,
+    /// Those that CG would have.
+    alpha: Predictor<T>,
+    beta: Predictor<T>,
+    previous_gamma: Option<T>,
+}
+
+impl<T: Scalar> SStepFcg<T> {
+    pub fn new(settings: &Settings<T>) -> Self {
+        Self {
+            block_size: BlockSize::new(settings.steps, settings.history),
+            replacement: Replacement::new(settings.refresh),
+            alpha: Predictor::default(),
+            beta: Predictor::default(),
+            previous_gamma: None,
+        }
+    }
+
+    pub fn iterate(
+        &mut self,
+        solve: &mut Solve<'_, T>,
+        conjugation: &mut Conjugation<T>,
+        block: &mut Block<T>,
+    ) -> Flow<Handover> {
+        let r = solve.r();
+        let mut untested = Untested::default();
+        self.previous_gamma = None;
+        while !conjugation.conjugacy().needs_plain_method() {
             // Even with a linear B, a block of s is conjugate to all but the last s directions only.
-            let (previous_length, wanted) = (untested.count, self.block_size.current().min(self.window.len()));
+            let previous_length = untested.count();
+            let wanted = self.block_size.current().min(conjugation.window.len());
             let length = solve.iterations_left(previous_length + wanted).saturating_sub(previous_length).max(1);
 
-            // uᵢ = B(r̂ᵢ), wᵢ = A uᵢ
-            let mut products = [Products::default(); MOST_STEPS];
-            products[0] = self.window.ask_about_r(&mut solve.space, r);
-            let guessed @ [guessed_alpha, _] = self.apply_to_guesses(solve, length, previous_length)?;
-
-            // One reduction: ⟨uᵢ, r⟩, ⟨uᵢ, sₖ⟩, ⟨uᵢ, wⱼ⟩ for j ≤ i, and the norms of the previous block
-            for (i, candidate) in self.block.iter().enumerate() {
-                self.window.ask_about_y(solve, &mut products[i], candidate, &self.block[..i]);
-                self.window.ask_about_w(&mut solve.space, &mut products[i], candidate, &self.block[..i]);
-            }
+            // uᵢ = B(r̂ᵢ), wᵢ = A uᵢ, and one reduction, which also carries the norms of the previous block
+            let predicted = PredictedStep { alpha: self.alpha.predict(), beta: self.beta.predict() };
+            let of_r = conjugation.request_products_of_r(&mut solve.space, r);
+            make_candidates(solve, &conjugation.window, block, predicted, length, previous_length)?;
+            let products = request_products(solve, conjugation, block, of_r);
             solve.reduce()?;
-            let norms = self.window.norms(solve, &products[0], Source::Measured);
-            self.test_block(solve, &mut untested, norms)?;
-            solve.adapt_preconditioner(0, self.window.len())?;
+            let norms = conjugation.norms(solve, &products[0], Source::Measured);
+            untested.test(solve, &conjugation.window, norms)?;
+            solve.adapt_preconditioner(0, conjugation.window.len())?;
+            conjugation.review(solve, &products[0])?;
 
-            // Each direction is this multiple of the one that CG would have.
-            let (mut sound, mut scale) = (0, T::ONE);
-            for (i, candidate) in self.block.drain(..).enumerate().take(solve.remaining()) {
-                // βₖ = −⟨pₖ, wᵢ⟩/ηₖ, p = uᵢ + Σ βₖ pₖ, s = wᵢ + Σ βₖ sₖ, η = δᵢ + Σ βₖ ⟨uᵢ, sₖ⟩, α = γᵢ/η
-                let Some(&delta) = solve.space.get(products[i].delta) else { break };
-                let step = match i {
-                    0 => Some(self.window.conjugate(solve, candidate, &products[0])?),
-                    _ => self.window.conjugate_later(&mut solve.space, candidate, &products[i], i, guessed),
-                };
-                let Some(Step { p, s, alpha, eta, .. }) = step else { break };
-                if i > 0 {
-                    untested.squares[i - 1] = solve.space.square(r);
-                }
-                solve.space.add(solve.x(), [(alpha, p)]);
-                solve.space.add(r, [(-alpha, s)]);
-                untested.count += 1;
+            let tolerated = self.take_steps(solve, conjugation, block, &products, predicted, &mut untested)?;
 
-                let gamma = alpha * eta / scale;
-                self.lanczos.extend(solve, alpha * scale, gamma);
-                self.steps.alpha.record(alpha * scale);
-                previous_gamma.replace(gamma).inspect(|&previous| self.steps.beta.record(gamma / previous));
-                scale = guessed_alpha / alpha;
-                // The amplification is |δ/η|². B's asymmetry stands for its nonlinearity.
-                self.replacement.calibrate(self.window.conjugacy.latest.asymmetry, 0.0);
-                sound += usize::from(sound == i && self.replacement.tolerates((delta / eta).abs2()));
-            }
-            solve.statistics.steps = solve.statistics.steps.max(untested.count);
-            self.block_size.observe(length, sound + usize::from(sound == length));
-            self.block_size.observe_overshoot(previous_length, self.window.conjugacy.latest.overshoot);
-            self.window
-                .keep(&mut solve.space, self.window.survivors().max(self.block_size.current()).max(untested.count))?;
-            self.test_block_if_last(solve, &mut untested)?;
+            solve.statistics.steps = solve.statistics.steps.max(untested.count());
+            self.block_size.observe(length, if tolerated == length { length + 1 } else { tolerated });
+            let loss = conjugation.conjugacy().latest().orthogonality_loss;
+            self.block_size.observe_orthogonality_loss(previous_length, loss);
+            let needed = conjugation.survivors().max(self.block_size.current()).max(untested.count());
+            conjugation.keep(&mut solve.space, needed)?;
+            untested.test_if_last(solve, &conjugation.window)?;
         }
-        // The block that tried the operator had one step.
-        (0..untested.count).for_each(|_| solve.count_iteration());
-        self.fcg(solve)
-    }
-
-    /// Runs CG with the guesses α̂ and β̂ for its coefficients, from r̂₀ = r, and returns them:
-    /// ```text
-    /// uᵢ = B(r̂ᵢ)      wᵢ = A uᵢ      ŝ ← wᵢ + β̂ ŝ      r̂ᵢ₊₁ = r̂ᵢ − α̂ ŝ
-    /// ```
-    fn apply_to_guesses(&mut self, solve: &mut Solve<'_, T>, length: usize, untested: usize) -> Flow<[T; 2]> {
-        let (alpha, beta, guesses) = (self.steps.alpha.guess(), self.steps.beta.guess(), solve.space.pair());
-        let ([next_r, next_s], mut r) = (guesses.slots(), solve.r());
-        // α s is what CG's would be, however the direction is scaled.
-        let mut of_s = self.window.steps().next().map(|(latest, [_, s])| (beta * latest / alpha, s));
-        for i in 0..length {
-            if let Some(previous) = self.block.last() {
-                solve.space.assign(next_s, once((T::ONE, *previous.image)).chain(of_s));
-                solve.space.assign(next_r, [(T::ONE, r), (-alpha, next_s)]);
-                (r, of_s) = (next_r, Some((beta, next_s)));
-                solve.adapt_preconditioner(untested + i - 1, self.window.len())?;
-            }
-            self.block.push(solve.space.pair());
-            let [u, w] = self.block[i].slots();
-            match i {
-                0 => solve.precondition_residual(u)?,
-                _ => solve.space.precondition(r, u)?,
-            }
-            solve.space.multiply(u, w)?;
-        }
-        Ok([alpha, beta])
-    }
-
-    /// Tests the iterates up to the present one, whose norms are the `last`. Where the solve halts, x and r go back.
-    fn test_block(&self, solve: &mut Solve<'_, T>, untested: &mut Untested, last: Flow<Norms>) -> Flow<()> {
-        let of_x = |later| self.window.steps().take(later).map(|(alpha, [p, _])| (-alpha, p));
-        let undo = |solve: &mut Solve<'_, T>, later| {
-            solve.space.add(solve.x(), of_x(later));
-            solve.space.add(solve.r(), self.window.steps().take(later).map(|(alpha, [_, s])| (alpha, s)));
-        };
-        let count = std::mem::take(&mut untested.count);
-        let last = last.inspect_err(|_| undo(solve, count))?;
-        for (later, square) in (0..count).rev().zip(untested.squares) {
+        // The block that tested the operator had one step.
+        for _ in 0..untested.count() {
             solve.count_iteration();
-            if solve.task.is_observed {
-                solve.publish_iterate(of_x(later));
-            }
-            if later > 0 {
-                solve.test(last.scaled_to(solve.space.length(square))).inspect_err(|_| undo(solve, later))?;
-            }
         }
-        solve.test(last)
+        Fcg.iterate(solve, conjugation)
     }
 
-    /// Tests a block with a reduction of its own, if it is probably the last and ‖r‖ alone can show that.
-    fn test_block_if_last(&self, solve: &mut Solve<'_, T>, untested: &mut Untested) -> Flow<()> {
-        let is_first = solve.iteration() == 0;
-        let converges = solve.tests_residual_alone() && (is_first || solve.is_converging_within(untested.count));
-        if solve.residual_norm.needs_u() || !(converges || solve.remaining() <= untested.count) {
-            return Ok(());
+    /// Makes a direction of each candidate, and steps along it. Returns how many leading steps were tolerated.
+    fn take_steps(
+        &mut self,
+        solve: &mut Solve<'_, T>,
+        conjugation: &mut Conjugation<T>,
+        Block { candidates, u_s, w_p }: &mut Block<T>,
+        products: &[Products],
+        predicted: PredictedStep<T>,
+        untested: &mut Untested,
+    ) -> Flow<usize> {
+        let (x, r) = (solve.x(), solve.r());
+        let mut tolerated = 0;
+        // Each direction is this multiple of the one that CG would have.
+        let mut scale = T::ONE;
+        for (i, pair) in candidates.drain(..).enumerate().take(solve.remaining()) {
+            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            if !space.has(products[i].delta) {
+                // The first step has taken a reduction of its own.
+                break;
+            }
+            with_directions(window, &space[products[i].y_s], i, u_s);
+            with_directions(window, &space[products[i].w_p], i, w_p);
+
+            // γ = ⟨uᵢ, r⟩ for the r after the earlier steps of the block
+            let of_block = window.members().end - i..window.members().end;
+            let mut gamma = space[products[i].gamma] - of_block.map(|k| window.alpha(k) * u_s[k]).sum();
+
+            // βₖ = −⟨sₖ, uᵢ⟩/ηₖ, η = δ + Σ βₖ ⟨uᵢ, sₖ⟩
+            let delta = space[products[i].delta];
+            let mut eta = delta;
+            window.begin_direction();
+            for k in window.members() {
+                let s_u = if w_p.is_empty() { u_s[k].conj() } else { window.skew_overlap(k, w_p) };
+                let beta = -s_u / window.eta(k);
+                eta += beta * u_s[k];
+                window.set_beta(k, beta, delta);
+            }
+            if !w_p.is_empty() {
+                window.store_skew(u_s);
+            }
+            // An error grows by δ/η in this η, and again in the next.
+            if i > 0 && (exceeds((delta / eta).abs2(), MOST_AMPLIFICATION) || !(gamma / eta).is_finite()) {
+                break;
+            }
+
+            // p = uᵢ + Σ βₖ pₖ, s = wᵢ + Σ βₖ sₖ
+            let [p, s] = pair.slots();
+            space.add(p, window.sum_of_beta_p());
+            space.add(s, window.sum_of_beta_s());
+            if i == 0 && conjugation.distrusts(delta, eta) {
+                (gamma, eta) = conjugation.measure_anew(solve, &pair, delta, eta)?;
+            }
+
+            let alpha = gamma / eta;
+            if i == 0 {
+                conjugation.push(solve, pair, alpha, eta)?;
+            } else {
+                conjugation.push_predicted(pair, alpha, eta, predicted);
+            }
+            untested.add_step(&mut solve.space, r);
+            solve.space.add(x, [(alpha, p)]);
+            solve.space.add(r, [(-alpha, s)]);
+
+            let (alpha_of_cg, gamma_of_cg) = (alpha * scale, alpha * eta / scale);
+            conjugation.extend_estimates(solve, alpha_of_cg, gamma_of_cg);
+            self.record(alpha_of_cg, gamma_of_cg);
+            scale = predicted.alpha / alpha;
+            // B's asymmetry stands for its nonlinearity.
+            self.replacement.calibrate(conjugation.conjugacy().latest().asymmetry, 0.0);
+            if tolerated == i && self.replacement.tolerates((delta / eta).abs2()) {
+                tolerated += 1;
+            }
         }
-        let norms = solve.scaled_norms()?;
-        self.test_block(solve, untested, Ok(norms))
+        Ok(tolerated)
+    }
+
+    /// Takes note of the scalars of a step of CG.
+    fn record(&mut self, alpha: T, gamma: T) {
+        self.alpha.record(alpha);
+        if let Some(previous) = self.previous_gamma {
+            self.beta.record(gamma / previous);
+        }
+        self.previous_gamma = Some(gamma);
+    }
+}
+
+/// Runs `length` steps of CG with the `predicted` coefficients, from r̂₀ = r. So many earlier steps are `untested`.
+///
+/// ```text
+/// uᵢ = B(r̂ᵢ)      wᵢ = A uᵢ      ŝ ← wᵢ + β̂ ŝ      r̂ᵢ₊₁ = r̂ᵢ − α̂ ŝ
+/// ```
+fn make_candidates<T: Scalar>(
+    solve: &mut Solve<'_, T>,
+    window: &Window<T>,
+    block: &mut Block<T>,
+    predicted: PredictedStep<T>,
+    length: usize,
+    untested: usize,
+) -> Flow<()> {
+    let PredictedStep { alpha, beta } = predicted;
+    let predictions = solve.space.pair();
+    let [predicted_r, predicted_s] = predictions.slots();
+    let mut r = solve.r();
+    // α s is what CG's would be, however the direction is scaled.
+    let mut beta_s = window.latest().map(|latest| (beta * latest.alpha / alpha, *latest.pair.image));
+    for i in 0..length {
+        if let Some(previous) = block.candidates.last() {
+            solve.space.assign(predicted_s, once((T::ONE, *previous.image)).chain(beta_s));
+            solve.space.assign(predicted_r, [(T::ONE, r), (-alpha, predicted_s)]);
+            r = predicted_r;
+            beta_s = Some((beta, predicted_s));
+            solve.adapt_preconditioner(untested + i - 1, window.len())?;
+        }
+        block.candidates.push(solve.space.pair());
+        let [u, w] = block.candidates[i].slots();
+        if i == 0 {
+            solve.precondition_residual(u)?;
+        } else {
+            solve.space.precondition(r, u)?;
+        }
+        solve.space.multiply(u, w)?;
+    }
+    Ok(())
+}
+
+/// Requests those of each candidate. The earlier candidates stand in for the directions that they will become.
+fn request_products<T: Scalar>(
+    solve: &mut Solve<'_, T>,
+    conjugation: &Conjugation<T>,
+    block: &Block<T>,
+    of_r: ProductsOfR,
+) -> [Products; MOST_STEPS] {
+    let (r, window) = (solve.r(), &conjugation.window);
+    let mut all = [Products::default(); MOST_STEPS];
+    for (i, candidate) in block.candidates.iter().enumerate() {
+        let [u, w] = candidate.slots();
+        let earlier = block.candidates[..i].iter();
+        let of_u = if i == 0 { conjugation.request_products_of_u(solve, u) } else { ProductsOfU::default() };
+        let gamma = solve.space.dot(u, r);
+        let y_s = solve.space.dots(u, window.images().chain(earlier.clone().map(|pair| *pair.image)));
+        let delta = solve.space.dot(u, w);
+        let vectors = window.vectors().chain(earlier.map(|pair| *pair.vector));
+        let w_p = if conjugation.doubts_symmetry() { solve.space.dots(w, vectors) } else { Dots::default() };
+        all[i] = Products { of_r, of_u, gamma, y_s, delta, w_p };
+    }
+    all
+}
+
+/// Turns `products` whose last `count` are with candidates into those with the directions that these have become.
+fn with_directions<T: Scalar>(window: &Window<T>, products: &[T], count: usize, result: &mut Vec<T>) {
+    products.clone_into(result);
+    // No direction retires in this recurrence, so the members go by position.
+    for k in result.len().saturating_sub(count)..result.len() {
+        let of_earlier: T = window.betas(k).iter().zip(&*result).map(|(&beta, &product)| beta * product).sum();
+        result[k] += of_earlier;
     }
 }

@@ -3,22 +3,22 @@
 //! Plain CG reports convergence to any tolerance, since its recurred residual goes on falling (Greenbaum 1997). A solve
 //! that checks the true one must instead know when to stop, and must not take a system with no solution for such a case.
 
-use super::{Safeguard, cancels};
+use super::cancellation::exceeds;
 use crate::host::Result;
 use crate::kernels::Slot;
 use crate::pool::Vector;
+use crate::safeguard::Safeguard;
 use crate::scalar::Scalar;
 use crate::space::{Space, X};
+use crate::tuning::rounding::ACCUMULATION;
+use crate::tuning::stopping::{
+    CLEAR_CHANGE, INEXACT_OPERATOR, LARGEST_ATTAINED, LARGEST_ATTAINED_INEXACTLY, LARGEST_TRIAL_STEP, NOISE_MARGIN,
+    SURELY_IN_RANGE,
+};
 use std::ffi::CStr;
 
-/// Lengths within this factor cannot be told apart, where one is a single sample of an error.
-const MARGIN: f64 = 4.0;
-/// An operator whose error is this many times that of rounding is inexact: halfway, in digits, to finite differences.
-const INEXACT: f64 = 1e4;
-/// The attainable accuracy is convergence only below this share of ‖b‖, for an exact operator and for an inexact one.
-const FAR_BELOW: [f64; 2] = [1e-3, 3e-2];
-/// A part of b outside the range is taken for rounding error below this share of it.
-const SURELY_IN_RANGE: f64 = 1e-10;
+/// A factor that changes every rounding error of a product.
+const C: f64 = std::f64::consts::FRAC_1_SQRT_2;
 
 pub struct Accuracy {
     residual: f64,
@@ -30,12 +30,25 @@ pub struct Accuracy {
     along_x: f64,
 }
 
-/// A factor that changes every rounding error of a product.
-const C: f64 = std::f64::consts::FRAC_1_SQRT_2;
+/// What the latest restart has shown.
+#[derive(Clone, Copy)]
+pub struct Restart {
+    /// The share of the norm that it has left.
+    pub progress: f64,
+    /// The recurred residual went well below the true one, as it cannot while a part of b is out of reach.
+    pub has_gap: bool,
+    /// The ‖r‖ that the solve aims at.
+    pub goal: f64,
+}
+
+/// Whether a restart that leaves this share of the norm has ceased to refine x.
+pub fn is_stalled(progress: f64) -> bool {
+    CLEAR_CHANGE * progress > 1.0
+}
 
 /// A sample of the rounding error of a product with `x`: A(c x)/c − A x.
 pub fn rounding_error<T: Scalar>(space: &mut Space<'_, T>, x: Slot) -> Result<Vector> {
-    let [error, scaled, image] = [(); 3].map(|()| space.vector());
+    let [error, scaled, image] = space.vectors();
     space.assign(*scaled, [(T::real(C), x)]);
     space.multiply(*scaled, *error)?;
     space.multiply(x, *image)?;
@@ -44,49 +57,53 @@ pub fn rounding_error<T: Scalar>(space: &mut Space<'_, T>, x: Slot) -> Result<Ve
 }
 
 impl Accuracy {
-    /// Whether a restart that leaves this share of the norm has ceased to refine x.
-    pub fn is_stalled(progress: f64) -> bool {
-        progress > 0.5
-    }
-
     /// Measures the operator's error as A(c x + κ r) − c A x − κ A r. The factor c reveals rounding, and the second
     /// term the error of finite differences, which are exactly homogeneous. That sample of the error is returned too.
     pub fn measure<T: Scalar>(space: &mut Space<'_, T>, r: Slot, b: Slot, residual: f64) -> Result<(Self, Vector)> {
-        let [image_of_r, moved, image] = [(); 3].map(|()| space.vector());
+        let [image_of_r, moved, error] = space.vectors();
         space.multiply(r, *image_of_r)?;
-        let (squares, x_b) = ([*image_of_r, X, b].map(|vector| space.square(vector)), space.dot(X, b));
+        let squares = [*image_of_r, X, b].map(|vector| space.square(vector));
+        let x_b = space.dot(X, b);
         space.reduce()?;
-        let [a_r, x, b_norm] = squares.map(|square| space.length(square));
-        let along_x = space[x_b].abs() / x;
+        let [a_r_norm, x_norm, b_norm] = squares.map(|square| space.length(square));
+        let along_x = space[x_b].abs() / x_norm;
 
-        // Small on both sides of A, so that it adds no error of its own.
-        let kappa = (b_norm / a_r).min(0.1 * x / residual);
+        // κ r is small on both sides of A, so that it adds no error of its own.
+        let kappa = (b_norm / a_r_norm).min(LARGEST_TRIAL_STEP * x_norm / residual);
         space.assign(*moved, [(T::real(C), X), (T::real(kappa), r)]);
-        space.multiply(*moved, *image)?;
-        let terms = [(C.recip(), *image), (-kappa / C, *image_of_r), (-1.0, b), (1.0, r)];
-        space.assign(*image, terms.map(|(factor, vector)| (T::real(factor), vector)));
-        let [noise] = space.lengths([*image])?;
+        space.multiply(*moved, *error)?;
+        let terms = [(C.recip(), *error), (-kappa / C, *image_of_r), (-1.0, b), (1.0, r)];
+        space.assign(*error, terms.map(|(factor, vector)| (T::real(factor), vector)));
+        let [noise] = space.lengths([*error])?;
+
         // Near its limit r is noise, so that ‖A r‖/‖r‖ is about ‖A‖.
-        let is_inexact =
-            noise > INEXACT * f64::EPSILON * (x * a_r / residual).max(b_norm) && Safeguard::InexactOperator.is_on();
-        Ok((Self { residual, noise, is_inexact, b: b_norm, along_x }, image))
+        let scale_of_product = (x_norm * a_r_norm / residual).max(b_norm);
+        let exceeds_rounding = noise > INEXACT_OPERATOR * f64::EPSILON * scale_of_product;
+        let is_inexact = exceeds_rounding && Safeguard::InexactOperator.is_on();
+        Ok((Self { residual, noise, is_inexact, b: b_norm, along_x }, error))
     }
 
-    /// `progress` is the share of the norm that the latest restart has left. `has_gap`: the recurred residual went well
-    /// below the true one, as it cannot while a part of b is out of reach. `goal` is the ‖r‖ that the solve aims at.
-    pub fn is_attained(&self, progress: f64, has_gap: bool, goal: f64) -> bool {
-        // An x that has grown along a null vector buries the part of b along that in rounding error, and shows it.
-        let resolves_b = self.along_x > MARGIN * self.residual.max(self.noise) || !Safeguard::RangeTest.is_on();
-        let is_in_range = (has_gap && resolves_b) || self.residual <= SURELY_IN_RANGE * self.b;
+    pub fn is_attained(&self, restart: Restart) -> bool {
+        let largest_share = if self.is_inexact { LARGEST_ATTAINED_INEXACTLY } else { LARGEST_ATTAINED };
+        let is_small_noise = self.residual <= (NOISE_MARGIN * self.noise).min(largest_share * self.b);
         // Rounding is not blamed while a restart may help. The error of an inexact operator shows at once.
-        let is_futile = Self::is_stalled(progress) || self.residual <= 2.0 * self.noise && MARGIN * goal <= self.noise;
-        let is_final = self.is_inexact || (is_futile && is_in_range);
-        is_final && self.residual <= (MARGIN * self.noise).min(FAR_BELOW[usize::from(self.is_inexact)] * self.b)
+        is_small_noise && (self.is_inexact || self.is_restart_futile(restart) && self.is_b_in_range(restart))
+    }
+
+    fn is_restart_futile(&self, restart: Restart) -> bool {
+        let is_goal_out_of_reach = NOISE_MARGIN * restart.goal <= self.noise;
+        is_stalled(restart.progress) || is_goal_out_of_reach && self.residual <= CLEAR_CHANGE * self.noise
+    }
+
+    fn is_b_in_range(&self, restart: Restart) -> bool {
+        // An x that has grown along a null vector buries the part of b along that in rounding error, and shows it.
+        let resolves_b = self.along_x > NOISE_MARGIN * self.residual.max(self.noise) || !Safeguard::RangeTest.is_on();
+        restart.has_gap && resolves_b || self.residual <= SURELY_IN_RANGE * self.b
     }
 
     /// Whether the residual may be rounding errors that have added up over a solve.
     pub fn is_near_noise(&self) -> bool {
-        !self.is_inexact && !cancels((self.residual / self.noise).powi(2))
+        !self.is_inexact && !exceeds(self.residual / self.noise, ACCUMULATION)
     }
 
     pub fn description(&self) -> &'static CStr {
@@ -100,25 +117,27 @@ impl Accuracy {
 
 #[cfg(test)]
 mod tests {
-    use super::Accuracy;
+    use super::{Accuracy, Restart};
+
+    const AT_NOISE: Accuracy = Accuracy { residual: 1e-6, noise: 1e-6, is_inexact: false, b: 1.0, along_x: 0.1 };
+    const STALLED: Restart = Restart { progress: 0.9, has_gap: true, goal: 5e-7 };
+    const PROGRESSING: Restart = Restart { progress: 0.1, ..STALLED };
 
     #[test]
-    fn only_noise_that_is_far_below_a_b_in_the_range_is_convergence() {
-        let at = |residual, noise, is_inexact, along_x| Accuracy { residual, noise, is_inexact, b: 1.0, along_x };
-        assert!(
-            at(1e-6, 1e-6, false, 0.1).is_attained(0.9, true, 0.0)
-                && at(1e-12, 1e-12, false, 0.0).is_attained(0.9, false, 0.0)
-        );
-        assert!(at(1e-2, 1e-2, true, 0.1).is_attained(0.1, true, 0.0));
-        assert!(at(1e-6, 1e-6, false, 0.1).is_attained(0.1, true, 1e-8));
-        for (accuracy, progress) in [
-            (at(1e-6, 1e-6, false, 0.1), 0.1),
-            (at(1e-6, 1e-7, false, 0.1), 0.9),
-            (at(1e-6, 1e-6, false, 1e-6), 0.9),
-            (at(1e-2, 1e-2, false, 0.1), 0.9),
-            (at(0.1, 0.1, true, 1.0), 0.9),
-        ] {
-            assert!(!accuracy.is_attained(progress, true, 5e-7));
-        }
+    fn noise_that_is_far_below_a_b_in_the_range_is_convergence() {
+        assert!(AT_NOISE.is_attained(STALLED));
+        assert!(AT_NOISE.is_attained(Restart { goal: 1e-8, ..PROGRESSING }));
+        let tiny = Accuracy { residual: 1e-12, noise: 1e-12, along_x: 0.0, ..AT_NOISE };
+        assert!(tiny.is_attained(Restart { has_gap: false, ..STALLED }));
+        assert!(Accuracy { residual: 1e-2, noise: 1e-2, is_inexact: true, ..AT_NOISE }.is_attained(PROGRESSING));
+    }
+
+    #[test]
+    fn nothing_else_is() {
+        assert!(!AT_NOISE.is_attained(PROGRESSING));
+        assert!(!Accuracy { noise: 1e-7, ..AT_NOISE }.is_attained(STALLED));
+        assert!(!Accuracy { along_x: 1e-6, ..AT_NOISE }.is_attained(STALLED));
+        assert!(!Accuracy { residual: 1e-2, noise: 1e-2, ..AT_NOISE }.is_attained(STALLED));
+        assert!(!Accuracy { residual: 0.1, noise: 0.1, is_inexact: true, ..AT_NOISE }.is_attained(STALLED));
     }
 }

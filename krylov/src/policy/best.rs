@@ -1,6 +1,6 @@
 //! The iterate with the smallest true residual so far, and the first.
 
-use super::Norms;
+use super::norms::Norms;
 use crate::kernels::Slot;
 use crate::pool::Vector;
 use crate::scalar::Scalar;
@@ -8,8 +8,7 @@ use crate::settings::Task;
 use crate::space::{Space, X};
 
 pub struct Best {
-    /// The norm that iterates are compared by.
-    size: fn(Norms) -> f64,
+    tests_both_norms: bool,
     /// A copy of the iterate that the solve began with, unless that is zero.
     first: Option<Vector>,
     /// Nothing while the first is the best.
@@ -18,10 +17,13 @@ pub struct Best {
 }
 
 impl Best {
-    /// Where both norms are tested, both count. Otherwise ‖r‖ does, which no preconditioner can distort.
     pub fn new(task: Task) -> Self {
-        let size: fn(Norms) -> f64 = if task.tests_both_norms { |norms| norms.tested } else { |norms| norms.residual };
-        Self { size, first: None, later: None, norms: None }
+        Self { tests_both_norms: task.tests_both_norms, first: None, later: None, norms: None }
+    }
+
+    /// Where both norms are tested, both count. Otherwise ‖r‖ does, which no preconditioner can distort.
+    fn size(&self, norms: Norms) -> f64 {
+        if self.tests_both_norms { norms.tested } else { norms.residual }
     }
 
     /// Takes note that the solve begins with x, and not with zero.
@@ -44,7 +46,7 @@ impl Best {
     }
 
     pub fn is_better_than(&self, norms: Norms) -> bool {
-        self.norms.is_some_and(|best| (self.size)(best) < (self.size)(norms))
+        self.norms.is_some_and(|best| self.size(best) < self.size(norms))
     }
 
     /// The share that is left of the best norms, of whichever has fallen more.

@@ -3,11 +3,9 @@
 //! An objection to FCG belongs to the system that it was raised on. It saves later solves a false start, but FCG gets
 //! another try whenever that could pay: at a restart of the fallback, and ever more rarely at the start of a solve.
 
-use super::Safeguard;
-use crate::settings::Objection;
-
-/// FCG is tried at the start of the solve that comes this many times later than the previous try.
-const BACK_OFF: usize = 4;
+use crate::safeguard::Safeguard;
+use crate::statistics::Objection;
+use crate::tuning::memory::BACK_OFF;
 
 #[derive(Default)]
 pub struct FamilyChoice {
@@ -37,7 +35,8 @@ impl FamilyChoice {
         }
         self.next_try *= BACK_OFF;
         // A declaration is doubted only at a restart, where the matrix is tested.
-        (objection == Objection::Declared || !self.is_outdated).then_some(objection)
+        let tries_fcg = self.is_outdated && objection != Objection::Declared;
+        if tries_fcg { None } else { Some(objection) }
     }
 
     /// Whether it matters if the matrix has changed.

@@ -1,14 +1,10 @@
 //! The residual norms that follow from the reduction of an iteration.
 
-use super::{Safeguard, SecondTest};
-use crate::settings::Norm;
-use crate::types::Family;
-
-/// In a natural norm, ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖. A definite B of condition up to 4e12 has more
-/// (Kantorovich's inequality).
-const LEAST_COSINE: f64 = 1e-6;
-/// That of GCR may fall this many times further than ‖r‖ has. It vanishes where GCR merely stagnates.
-const NATURAL_LEAD: f64 = 30.0;
+use super::second_test::SecondTest;
+use crate::safeguard::Safeguard;
+use crate::settings::{Limits, Task};
+use crate::tuning::stopping::{CLEAR_CHANGE, LEAST_COSINE, NATURAL_LEAD, SECOND_NORM_LAG, SECOND_NORM_SLACK};
+use crate::types::{Family, Norm};
 
 /// How the tested norm is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,8 +42,23 @@ impl Norms {
 
     /// Whether most of this true residual is gap, which the `recurred` one knows nothing of.
     pub fn has_gap_to(self, recurred: Self) -> bool {
-        self.residual > 2.0 * recurred.residual
+        self.residual > CLEAR_CHANGE * recurred.residual
     }
+
+    /// Where both norms are tested: what the convergence test has to accept as well as the ‖r‖ of a true residual.
+    pub fn lenient(self) -> f64 {
+        self.tested / SECOND_NORM_SLACK
+    }
+}
+
+/// What a reduction gives for the norms. With u = B(r), y is u in FCG and A u in GCR.
+#[derive(Clone, Copy, Default)]
+pub struct Lengths {
+    pub r: f64,
+    pub u: f64,
+    pub y: f64,
+    /// |⟨y, r⟩|
+    pub gamma: f64,
 }
 
 pub struct ResidualNorm {
@@ -56,53 +67,76 @@ pub struct ResidualNorm {
     /// The first natural norm over the first ‖r‖.
     first_ratio: Option<f64>,
     /// Where both norms are tested.
-    pub second_test: Option<SecondTest>,
+    second_test: Option<SecondTest>,
 }
 
 impl ResidualNorm {
-    pub fn new(family: Family, norm: Norm, second_test: Option<SecondTest>) -> Self {
-        Self { family, norm, first_ratio: None, second_test }
+    pub fn new(family: Family, task: &Task, limits: Limits) -> Self {
+        let second_test = task.tests_both_norms.then(|| SecondTest::new(limits));
+        Self { family, norm: task.norm, first_ratio: None, second_test }
     }
 
     pub fn needs_u(&self) -> bool {
         matches!(self.norm, Norm::Preconditioned | Norm::Natural) || self.second_test.is_some()
     }
 
-    /// From γ = ⟨y, r⟩ and the lengths of r, u and y, where y is u in FCG and w in GCR. `source` is that of u.
-    pub fn of(&mut self, gamma: f64, [residual, u, y]: [f64; 3], source: Source) -> Norms {
+    pub fn needs_w(&self) -> bool {
+        self.family == Family::Gcr && self.norm == Norm::Natural
+    }
+
+    /// `source` is that of u.
+    pub fn of(&mut self, lengths: Lengths, source: Source) -> Norms {
         let tested = match (self.norm, &mut self.second_test) {
-            (_, Some(second_test)) => second_test.combine(residual, u),
-            (Norm::None | Norm::Unpreconditioned, _) => return Norms::of_residual(residual),
-            (Norm::Preconditioned, _) => u,
-            (Norm::Natural, _) if !Safeguard::NaturalBounds.is_on() => gamma.sqrt(),
-            (Norm::Natural, _) => self.natural(gamma, y, residual),
+            (_, Some(second_test)) => second_test.combine(lengths.r, lengths.u),
+            (Norm::None | Norm::Unpreconditioned, _) => return Norms::of_residual(lengths.r),
+            (Norm::Preconditioned, _) => lengths.u,
+            (Norm::Natural, _) => self.natural(lengths),
         };
-        Norms { tested, residual, source }
+        Norms { tested, residual: lengths.r, source }
     }
 
     /// √|⟨y, r⟩| is a norm only for a definite preconditioned operator. Otherwise it can vanish while r does not, so it
     /// is held up by lower bounds.
-    fn natural(&mut self, gamma: f64, y: f64, residual: f64) -> f64 {
-        let natural = gamma.max(LEAST_COSINE * y * residual).sqrt();
-        if self.family == Family::Fcg || natural == 0.0 && self.first_ratio.is_none() {
+    fn natural(&mut self, Lengths { r, y, gamma, .. }: Lengths) -> f64 {
+        if !Safeguard::NaturalBounds.is_on() {
+            return gamma.sqrt();
+        }
+        let natural = gamma.max(LEAST_COSINE * y * r).sqrt();
+        let has_no_ratio = natural == 0.0 && self.first_ratio.is_none();
+        if self.family == Family::Fcg || has_no_ratio {
             return natural;
         }
-        natural.max(residual * *self.first_ratio.get_or_insert(natural / residual) / NATURAL_LEAD)
+        let first_ratio = *self.first_ratio.get_or_insert(natural / r);
+        natural.max(r * first_ratio / NATURAL_LEAD)
     }
 
-    pub fn needs_w(&self) -> bool {
-        (self.family, self.norm) == (Family::Gcr, Norm::Natural)
+    /// Where both norms are tested, the ‖B(r)‖ that the relative tolerance is relative to, once it is known.
+    pub fn second_reference(&self) -> Option<f64> {
+        self.second_test.as_ref()?.reference()
+    }
+
+    /// Whether B may be so nearly singular that ‖B(r)‖ will never meet its tolerance, and nobody has looked yet.
+    pub fn wants_noise_measured(&self, norms: Norms) -> bool {
+        let is_unmeasured = self.second_test.as_ref().is_some_and(|test| !test.has_floor());
+        is_unmeasured && norms.tested > SECOND_NORM_LAG * norms.residual
+    }
+
+    /// Takes note of the length of B applied to a rounding error, and returns what becomes of the `norms`.
+    pub fn discount_noise(&mut self, noise: f64, norms: Norms) -> Norms {
+        let Some(second_test) = &mut self.second_test else { return norms };
+        second_test.raise_floor(noise);
+        if second_test.is_noise(norms.tested) { Norms { tested: norms.residual, ..norms } } else { norms }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{Family, Norm, ResidualNorm, Source};
+    use super::{Family, Lengths, Norm, ResidualNorm, Source};
 
     #[test]
     fn a_residual_that_has_reached_the_null_space_is_not_small() {
-        let mut norm = ResidualNorm::new(Family::Gcr, Norm::Natural, None);
-        assert_eq!(norm.of(4.0, [1.0; 3], Source::Measured).tested, 2.0);
-        assert_eq!(norm.of(0.0, [0.3, 0.3, 0.0], Source::Measured).tested, 0.02);
+        let mut norm = ResidualNorm { family: Family::Gcr, norm: Norm::Natural, first_ratio: None, second_test: None };
+        assert_eq!(norm.of(Lengths { r: 1.0, u: 1.0, y: 1.0, gamma: 4.0 }, Source::Measured).tested, 2.0);
+        assert_eq!(norm.of(Lengths { r: 0.3, u: 0.3, y: 0.0, gamma: 0.0 }, Source::Measured).tested, 0.02);
     }
 }

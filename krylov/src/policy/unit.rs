@@ -3,14 +3,12 @@
 //! An inner product holds the square of the scale of b, times that of A or B up to twice. So a b of an extreme scale is
 //! divided by a power of two, which changes no digit of any iterate.
 
-use super::Safeguard;
-
-/// Up to this length of b and down to its inverse, A and B have room for scales of 1e±100.
-const LONGEST_ORDINARY: f64 = 1e50;
+use crate::safeguard::Safeguard;
+use crate::tuning::rounding::LONGEST_ORDINARY_B;
 
 /// Whether a solve whose first residual has this length needs another unit than 1.
 pub fn is_extreme(length: f64) -> bool {
-    let is_ordinary = (LONGEST_ORDINARY.recip()..=LONGEST_ORDINARY).contains(&length);
+    let is_ordinary = (LONGEST_ORDINARY_B.recip()..=LONGEST_ORDINARY_B).contains(&length);
     length.is_normal() && !is_ordinary && Safeguard::Unit.is_on()
 }
 

@@ -1,9 +1,7 @@
 //! How much of a solve is still to come.
 
-use crate::host::Limits;
-
-/// The first iterations say little of the rate.
-const SETTLING: usize = 5;
+use crate::settings::Limits;
+use crate::tuning::packing::SETTLING;
 
 #[derive(Default)]
 pub struct Outlook {

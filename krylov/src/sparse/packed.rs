@@ -70,7 +70,11 @@ impl<T: Scalar> Packed<T> {
                             }
                         }
                     }
-                    _ => steps.iter_mut().zip(values).for_each(|(step, &value)| step[lane] = entry(value)),
+                    _ => {
+                        for (step, &value) in steps.iter_mut().zip(values) {
+                            step[lane] = entry(value);
+                        }
+                    }
                 }
             }
         }

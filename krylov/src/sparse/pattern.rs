@@ -2,6 +2,7 @@
 //! and Bishop 2014). A *step* of a slice has one entry of each row, or padding.
 
 use super::{Csr, Index, LANES};
+use crate::tuning::packing::STEPS_FOR_ONE_MORE;
 use std::array::from_fn;
 
 /// How a slice finds the entries of x for a step.
@@ -70,8 +71,7 @@ impl Pattern {
         for first in (0..matrix.rows()).step_by(LANES) {
             let rows: [&[I]; LANES] = from_fn(|lane| &matrix.columns[matrix.row(first + lane)]);
             let longest = rows.iter().map(|row| row.len()).max().unwrap_or(0);
-            // A step along a diagonal is quicker and smaller, which is worth some padding.
-            let has_few = find_diagonals(rows, longest + longest / 3, &mut diagonals).is_some();
+            let has_few = find_diagonals(rows, longest + longest / STEPS_FOR_ONE_MORE, &mut diagonals).is_some();
             let are_inside = diagonals.iter().all(|&column| column >= 0 && column + LANES as i64 <= width);
             let slice = if has_few && are_inside {
                 append(&mut pattern.diagonals, diagonals.iter().map(|&column| column as u32))?;

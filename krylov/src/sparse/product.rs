@@ -3,8 +3,8 @@
 use super::LANES;
 use super::packed::{Packed, Step, is_padding};
 use super::pattern::Columns;
-use crate::kernels::{Cache, prefetch, width};
 use crate::scalar::Scalar;
+use crate::simd::{Cache, prefetch, width};
 use pulp::{Arch, Simd, WithSimd};
 
 /// The steps by which the values are fetched ahead.
@@ -58,7 +58,7 @@ impl<T: Scalar> WithSimd for Product<'_, T> {
             }
             match y.first_chunk_mut() {
                 Some(whole) => *whole = sums,
-                None => y.iter_mut().zip(sums).for_each(|(y, sum)| *y = sum),
+                None => y.copy_from_slice(&sums[..y.len()]),
             }
         }
     }

@@ -4,25 +4,16 @@ use super::packed::Packed;
 use super::pattern::Pattern;
 use super::{Addend, Csr, Index, LANES};
 use crate::scalar::Scalar;
+use crate::tuning::memory::BACK_OFF;
+use crate::tuning::packing::{
+    GLIMPSED_LENGTH, GLIMPSED_RUNS, LEAST_DENSITY, LEAST_ENTRIES, MOST_FILL, PAYBACK, PAYBACK_OF_RENEWAL, WRITTEN_OFF,
+};
 use pulp::Arch;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use twox_hash::XxHash3_64;
 
-/// Packing costs about ten products, which so many quicker ones make up for.
-const PAYBACK: f64 = 30.0;
-/// After so many, it costs under 5% of the time so far even if none follows.
-const WRITTEN_OFF: usize = 150;
-/// Bringing a copy up to date costs about one product, or two and a half if values have changed. So many make up for that.
-const PAYBACK_OF_RENEWAL: usize = 5;
-/// A matrix with fewer entries in a row gains nothing. Blocks off the diagonal are such.
-const LEAST_DENSITY: f64 = 1.5;
-/// Nor does one with fewer entries in all, whose product is over in half a microsecond.
-const LEAST_ENTRIES: usize = 1000;
-/// Nor does one with more places in its copy than this for each entry.
-const MOST_FILL: f64 = 2.0;
-
 /// The bytes of all copies in this process.
-static HELD: AtomicUsize = AtomicUsize::new(0);
+static BYTES_IN_USE: AtomicUsize = AtomicUsize::new(0);
 
 /// What the solver that multiplies asks for.
 #[derive(Clone, Copy)]
@@ -57,10 +48,15 @@ impl Fingerprint {
     }
 }
 
-/// A hash of four short runs of the values. It is cheap enough for every product, and shows a change of the whole matrix.
+/// A hash of a few short runs of the values. It is cheap enough for every product, and shows a change of the whole matrix.
 fn glimpse<T: Scalar>(values: &[T]) -> u64 {
-    let runs = values.chunks(values.len().div_ceil(4).max(1)).map(|quarter| &quarter[quarter.len() / 2..]);
-    runs.fold(0, |hash, run| hash.rotate_left(1) ^ XxHash3_64::oneshot(bytemuck::cast_slice(&run[..run.len().min(30)])))
+    let mut hash = 0_u64;
+    for section in values.chunks(values.len().div_ceil(GLIMPSED_RUNS).max(1)) {
+        let second_half = &section[section.len() / 2..];
+        let run = &second_half[..second_half.len().min(GLIMPSED_LENGTH)];
+        hash = hash.rotate_left(1) ^ XxHash3_64::oneshot(bytemuck::cast_slice(run));
+    }
+    hash
 }
 
 struct PackedCopy<T> {
@@ -73,7 +69,7 @@ struct PackedCopy<T> {
 
 impl<T> Drop for PackedCopy<T> {
     fn drop(&mut self) {
-        HELD.fetch_sub(self.bytes, Relaxed);
+        BYTES_IN_USE.fetch_sub(self.bytes, Relaxed);
     }
 }
 
@@ -132,8 +128,12 @@ impl<T: Scalar> Replica<T> {
         if self.copy.is_none() && self.wants_copy(demand) {
             self.copy = pack(matrix, demand);
             self.is_up_to_date = true;
-            self.packings += usize::from(self.copy.is_some());
-            self.next_attempt = if self.copy.is_some() { 0 } else { 4 * self.all_products() + WRITTEN_OFF };
+            if self.copy.is_some() {
+                self.packings += 1;
+                self.next_attempt = 0;
+            } else {
+                self.next_attempt = BACK_OFF * self.all_products() + WRITTEN_OFF;
+            }
         }
         let copy = self.copy.as_ref().filter(|_| self.is_up_to_date)?;
         copy.packed.multiply(Arch::new(), x, addend, y);
@@ -158,7 +158,8 @@ impl<T: Scalar> Replica<T> {
         let fingerprint = Fingerprint::of(matrix);
         if fingerprint.pattern != copy.fingerprint.pattern {
             self.copy = None;
-            (self.products, self.earlier_products) = (1, 0);
+            self.products = 1;
+            self.earlier_products = 0;
         } else if fingerprint != copy.fingerprint {
             copy.packed.fill(matrix);
             copy.fingerprint = fingerprint;
@@ -169,7 +170,7 @@ impl<T: Scalar> Replica<T> {
 
 /// Nothing if the copy would gain nothing, or there is no room for it.
 fn pack<T: Scalar, I: Index>(matrix: Csr<'_, T, I>, demand: Demand) -> Option<PackedCopy<T>> {
-    let has_room = |bytes: usize| HELD.load(Relaxed).saturating_add(bytes) <= demand.most_bytes;
+    let has_room = |bytes: usize| BYTES_IN_USE.load(Relaxed).saturating_add(bytes) <= demand.most_bytes;
     if !has_room(size_of_val(matrix.values)) {
         return None;
     }
@@ -181,7 +182,7 @@ fn pack<T: Scalar, I: Index>(matrix: Csr<'_, T, I>, demand: Demand) -> Option<Pa
     }
     let packed = Packed::new(pattern, matrix)?;
     let filled_rows = (0..matrix.rows()).filter(|&row| !matrix.row(row).is_empty()).count();
-    HELD.fetch_add(bytes, Relaxed);
+    BYTES_IN_USE.fetch_add(bytes, Relaxed);
     Some(PackedCopy {
         packed,
         fingerprint: Fingerprint::of(matrix),

@@ -3,9 +3,9 @@
 use super::packed::Packed;
 use super::pattern::{Columns, Pattern};
 use super::{Addend, Csr, Demand, Index, Outlook, Replica};
-use crate::host::Limits;
 use crate::kernels::tests::{instruction_sets, scalar};
 use crate::scalar::Scalar;
+use crate::settings::Limits;
 use num_complex::Complex64;
 use rand::prelude::*;
 

@@ -4,8 +4,8 @@ use super::matrix::{Matrix, diffusion, elasticity, inclusions, laplacian, noise,
 use super::preconditioners::{Overlap, blocks, identity, ilu, inner, jacobi, lu, multigrid, noisy, sor};
 use super::system::{Map, System};
 use crate::scalar::{axpy, dot, norm};
-use crate::settings::Norm;
 use crate::types::Family::{self, Fcg, Fgmres, Gcr};
+use crate::types::Norm;
 use rand::prelude::*;
 
 pub struct Kind {

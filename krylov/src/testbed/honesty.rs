@@ -62,12 +62,13 @@ pub fn faults(trouble: Trouble, seeds: Range<u64>) -> Faults {
             ..System::new("", &matrix, identity(), b)
         };
         let first = system.guess.as_ref().map_or(1.0, |guess| system.residual(guess));
-        for solver in TYPES {
+        for &solver in TYPES {
             let system = System { history: 45, ..system.clone() };
-            let host::Run { outcome, x, .. } = host::solve(Settings::new(solver.family, solver.form), &system);
+            let host::Run { outcome, x, .. } = host::solve(Settings::new(solver.recurrence), &system);
             let attainable = 100.0 * (error + f64::EPSILON * norm(&x) / norm(&system.b));
             let is_true = outside == 0.0 && outcome.residual <= (1.001 * system.tolerance + attainable).min(1e-2);
-            let is_unspoiled = outcome.residual <= if solver.family == Family::Fcg { f64::MAX } else { 1.001 * first };
+            let is_unspoiled =
+                outcome.residual <= if solver.family() == Family::Fcg { f64::MAX } else { 1.001 * first };
             faults.runs += 1;
             faults.iterations += outcome.iterations;
             faults.false_successes += usize::from(outcome.is_converged && !is_true);

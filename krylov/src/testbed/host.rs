@@ -2,9 +2,10 @@
 
 use super::matrix::noise;
 use super::system::{Map, Memory, Outcome, System};
-use crate::kernels::{Columns, Executor, Kernel, Slot, Term};
+use crate::kernels::{Columns, Execution, Executor, Kernel, Slot, Term};
 use crate::{
-    Ending, Host, Limits, NullSpaceKind, Plan, Reference, Result, Scalar, Settings, Solver, Statistics, Task, Verdict,
+    Eigenpair, Ending, Host, Limits, NullSpaceKind, Plan, Reference, Result, Scalar, Settings, Solver, Statistics,
+    Symmetry, Task, Verdict, Work,
 };
 use std::ffi::CStr;
 
@@ -108,8 +109,12 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         Ok(())
     }
 
-    fn defer_null_space(&mut self, is_deferred: bool, _: Option<Slot>) {
-        self.defers_null_space = is_deferred;
+    fn defer_null_space(&mut self, _: Option<Slot>) {
+        self.defers_null_space = true;
+    }
+
+    fn resume_null_space(&mut self) {
+        self.defers_null_space = false;
     }
 
     fn fill_randomly(&mut self, vector: Slot) -> Result<()> {
@@ -119,13 +124,15 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
     }
 
     fn run(&mut self, kernel: &Kernel<T>, products: &mut [T]) -> Result<()> {
-        kernel.targets().filter_map(Slot::work_index).for_each(|index| _ = self.work_vector(index));
+        for index in kernel.targets().filter_map(Slot::work_index) {
+            self.work_vector(index);
+        }
         let (length, diagonal) = (self.x.len(), self.system.preconditioner.diagonal.as_deref().unwrap_or_default());
         let (solution, right_hand_side, work) = (&mut self.x[..], &self.system.b[..], &mut self.work[..]);
         let columns = Columns { length, solution, right_hand_side, diagonal, work, stride: length };
         match self.executor.run(kernel, columns, products) {
-            true => self.counts.compiled_kernels += 1,
-            false => self.counts.interpreted_kernels += 1,
+            Execution::Compiled => self.counts.compiled_kernels += 1,
+            Execution::Interpreted => self.counts.interpreted_kernels += 1,
         }
         Ok(())
     }
@@ -136,10 +143,12 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
     }
 
     fn reduce(&mut self, _: &mut [T]) -> Result<()> {
-        match std::mem::take(&mut self.is_reducing) {
-            true => self.counts.hidden_reductions += 1,
-            false => self.counts.exposed_reductions += 1,
+        if self.is_reducing {
+            self.counts.hidden_reductions += 1;
+        } else {
+            self.counts.exposed_reductions += 1;
         }
+        self.is_reducing = false;
         Ok(())
     }
 
@@ -147,8 +156,13 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         Ok(())
     }
 
-    fn work(&self) -> (f64, usize) {
-        ((self.counts.applications * self.system.flops * self.x.len()) as f64, self.x.len())
+    fn eigenpairs(&mut self, entries: &[T], order: usize, symmetry: Symmetry) -> Result<Vec<Eigenpair>> {
+        Ok(super::eigenpairs(entries, order, symmetry))
+    }
+
+    fn work(&self) -> Work {
+        let entries = self.x.len();
+        Work { flops: (self.counts.applications * self.system.flops * entries) as f64, entries }
     }
 
     fn has_room_for(&mut self, vectors: usize) -> Result<bool> {

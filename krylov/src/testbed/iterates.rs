@@ -4,7 +4,7 @@ use super::matrix::{Matrix, diffusion, inclusions, laplacian, noise, with_wind};
 use super::preconditioners::{identity, ilu, jacobi};
 use super::system::System;
 use super::{host, reference};
-use crate::{Family, Form, Norm, Scalar, Settings, TYPES};
+use crate::{Family, Form, Norm, Recurrence, Scalar, Settings, TYPES};
 use num_complex::Complex64;
 use rand::prelude::*;
 
@@ -22,13 +22,11 @@ fn system<T: Scalar>(wind: f64, is_jacobi: bool) -> System<T> {
 }
 
 fn have_the_plain_methods_norms<T: Scalar>() {
-    for (solver, is_jacobi) in TYPES.into_iter().flat_map(|solver| [(solver, false), (solver, true)]) {
+    for (solver, is_jacobi) in TYPES.iter().copied().flat_map(|solver| [(solver, false), (solver, true)]) {
         let system =
-            System { history: 100, ..system::<T>(if solver.family == Family::Fcg { 0.0 } else { 0.3 }, is_jacobi) };
-        let (ours, expected) = (
-            host::solve(Settings::new(solver.family, solver.form), &system),
-            reference::solve(solver.family, &system).2,
-        );
+            System { history: 100, ..system::<T>(if solver.family() == Family::Fcg { 0.0 } else { 0.3 }, is_jacobi) };
+        let (ours, expected) =
+            (host::solve(Settings::new(solver.recurrence), &system), reference::solve(solver.family(), &system).2);
         assert!(ours.outcome.is_converged && ours.norms.len() == expected.len(), "{}", solver.name);
         assert!(ours.norms.iter().zip(expected).all(|(a, b)| (a / b - 1.0).abs() < 1e-5), "{}", solver.name);
     }
@@ -49,17 +47,17 @@ fn fcg_needs_no_hermitian_matrix_in_complex_arithmetic_either() {
     let system = system::<Complex64>(0.3, true);
     let plain = reference::solve(Family::Fgmres, &system).0.iterations;
     for form in [Form::SingleReduction, Form::Pipelined, Form::SStep] {
-        let ours = host::solve(Settings::new(Family::Fcg, form), &system).outcome;
+        let ours = host::solve(Settings::new(Recurrence::of(Family::Fcg, form)), &system).outcome;
         assert!(ours.is_converged && 2 * ours.iterations <= 3 * plain, "{form:?}: {ours:?}, FGMRES {plain}");
     }
 }
 
 #[test]
 fn each_form_takes_its_share_of_reductions() {
-    for solver in TYPES {
-        let run = host::solve::<f64>(Settings::new(solver.family, solver.form), &system(0.0, true));
+    for &solver in TYPES {
+        let run = host::solve::<f64>(Settings::new(solver.recurrence), &system(0.0, true));
         let (iterations, counts) = (run.outcome.iterations, run.counts);
-        let most = match solver.form {
+        let most = match solver.form() {
             Form::SingleReduction => iterations + 4,
             Form::Pipelined => iterations / 25 + 7,
             Form::SStep => iterations / 4 + 6,
@@ -93,7 +91,7 @@ fn a_narrow_window_runs_on_compiled_kernels() {
                     tolerance: 0.0,
                     ..System::new("", &matrix, preconditioner.clone(), b.clone())
                 };
-                let run = host::solve(Settings::new(family, form), &system);
+                let run = host::solve(Settings::new(Recurrence::of(family, form)), &system);
                 assert!(
                     run.statistics.window == 1 && run.counts.vectors <= 10,
                     "{family:?} {norm:?} {:?} {:?}",

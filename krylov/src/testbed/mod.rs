@@ -1,5 +1,6 @@
 //! The test bed: a serial host, plain reference methods, and a seeded survey of systems to hold ours against them.
 
+mod eigen;
 mod families;
 mod honesty;
 mod host;
@@ -17,3 +18,5 @@ mod simulations;
 mod survey;
 mod system;
 mod time_loops;
+
+pub use eigen::eigenpairs;

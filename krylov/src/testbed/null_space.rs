@@ -27,20 +27,21 @@ pub fn cavities(wind: f64) -> System {
 #[test]
 fn the_norms_are_those_of_a_preconditioner_that_removes_it() {
     for (solver, norm) in TYPES
-        .into_iter()
+        .iter()
+        .copied()
         .flat_map(|solver| [Norm::Unpreconditioned, Norm::Preconditioned, Norm::Natural].map(|norm| (solver, norm)))
     {
-        if solver.family == Family::Fgmres && norm != Norm::Unpreconditioned {
+        if solver.family() == Family::Fgmres && norm != Norm::Unpreconditioned {
             continue;
         }
-        let declared = System { norm, ..cavities(if solver.family == Family::Fcg { 0.0 } else { 0.2 }) };
+        let declared = System { norm, ..cavities(if solver.family() == Family::Fcg { 0.0 } else { 0.2 }) };
         let inner = declared.clone();
         let projected = Map::new(move |r, _| {
             let mut u = inner.preconditioner.at(r);
             inner.remove_null_space(&mut u);
             u
         });
-        let settings = Settings::new(solver.family, solver.form);
+        let settings = Settings::new(solver.recurrence);
         let expected =
             host::solve(settings, &System { null_space: Vec::new(), preconditioner: projected, ..declared.clone() });
         let mut ours = host::solve(settings, &declared);
@@ -58,10 +59,10 @@ fn the_norms_are_those_of_a_preconditioner_that_removes_it() {
 
 #[test]
 fn the_guess_keeps_its_part_however_the_solve_ends() {
-    for (solver, iterations) in TYPES.into_iter().flat_map(|solver| [(solver, 5), (solver, 33), (solver, 1000)]) {
+    for (solver, iterations) in TYPES.iter().copied().flat_map(|solver| [(solver, 5), (solver, 33), (solver, 1000)]) {
         let guess = noise(&mut StdRng::seed_from_u64(4), 2 * CELLS);
         let system = System { guess: Some(guess.clone()), iterations, ..cavities(0.0) };
-        let mut correction = host::solve(Settings::new(solver.family, solver.form), &system).x;
+        let mut correction = host::solve(Settings::new(solver.recurrence), &system).x;
         axpy(&mut correction, -1.0, &guess);
         assert!(
             system.null_space.iter().all(|basis| dot(basis, &correction).abs() < 1e-13 * norm(&correction)),
@@ -74,16 +75,15 @@ fn the_guess_keeps_its_part_however_the_solve_ends() {
 #[test]
 fn a_part_of_b_out_of_reach_leaves_x_as_good_as_the_plain_methods() {
     for (solver, norm) in TYPES
-        .into_iter()
-        .filter(|solver| solver.family == Family::Fcg)
+        .iter()
+        .copied()
+        .filter(|solver| solver.family() == Family::Fcg)
         .flat_map(|solver| [(solver, Norm::Unpreconditioned), (solver, Norm::Preconditioned)])
     {
         let mut system = System { norm, iterations: 200, ..cavities(0.0) };
         system.b.iter_mut().for_each(|entry| *entry += 1e-2);
-        let (ours, plain) = (
-            host::solve(Settings::new(solver.family, solver.form), &system).outcome,
-            reference::solve(Family::Fcg, &system).0,
-        );
+        let (ours, plain) =
+            (host::solve(Settings::new(solver.recurrence), &system).outcome, reference::solve(Family::Fcg, &system).0);
         assert!(
             ours.is_converged == (norm == Norm::Preconditioned) && ours.residual <= 2.0 * plain.residual,
             "{}: {ours:?} {plain:?}",

@@ -14,10 +14,12 @@ fn policy(recycle: Recycle) -> Recycling {
 fn phases<const N: usize>(policy: &mut Recycling, flops: f64, solves: [(usize, usize); N]) -> [Phase; N] {
     solves.map(|(used, iterations)| {
         let effort = Effort { used, renewals: used, iterations, digits: 8.0, flops };
-        if !policy.rests_through(effort) {
+        if policy.rests_through(effort) {
+            policy.count_resting_solve(effort);
+        } else {
             policy.judge(effort);
         }
-        policy.phase
+        policy.phase()
     })
 }
 

@@ -13,7 +13,7 @@ use rand::prelude::*;
 use std::ops::Range;
 
 fn settings<T>(solver: Type, recycle: Recycle) -> Settings<T> {
-    Settings { recycle, ..Settings::new(solver.family, solver.form) }
+    Settings { recycle, ..Settings::new(solver.recurrence) }
 }
 
 /// `system`, with a b that is new and in the range.
@@ -51,7 +51,7 @@ fn poisson(n: usize) -> System {
 fn later_solves_take_fewer_iterations_in_as_few_reductions_and_at_most_five_vectors_for_each_recycled() {
     let system = poisson(40);
     for (solver, truncation) in
-        TYPES.into_iter().flat_map(|solver| [(solver, Truncation::Notay), (solver, Truncation::Standard)])
+        TYPES.iter().copied().flat_map(|solver| [(solver, Truncation::Notay), (solver, Truncation::Standard)])
     {
         let with = |count| Settings { truncation, may_narrow: false, ..settings(solver, Recycle::Vectors(count)) };
         let (plain, runs) = (&sequence(with(0), 1, |_| system.clone())[0], sequence(with(10), 6, |_| system.clone()));
@@ -65,7 +65,7 @@ fn later_solves_take_fewer_iterations_in_as_few_reductions_and_at_most_five_vect
 #[test]
 fn gathering_a_space_changes_no_iterate_of_fcg() {
     let system = poisson(40);
-    for solver in TYPES.into_iter().filter(|solver| solver.family == Family::Fcg) {
+    for solver in TYPES.iter().copied().filter(|solver| solver.family() == Family::Fcg) {
         let [plain, gathering] =
             [0, 10].map(|count| sequence(settings(solver, Recycle::Vectors(count)), 1, |_| system.clone()));
         let (plain, gathering) = (&plain[0], &gathering[0]);
@@ -92,7 +92,7 @@ fn a_settled_space_holds_two_vectors_for_each_recycled_and_a_dropped_one_none() 
 #[test]
 fn with_no_room_a_solve_goes_on_without_a_space() {
     let (system, random) = (poisson(24), &mut StdRng::seed_from_u64(1));
-    for solver in TYPES {
+    for &solver in TYPES {
         let (sequence, plain) = (&mut Sequence::default(), settings(solver, Recycle::Vectors(0)));
         sequence.room = Some(plain.most_vectors());
         for system in [(); 3].map(|()| with_new_b(&system, random)) {
@@ -111,7 +111,7 @@ fn transposed_solves_have_a_space_of_their_own() {
 #[test]
 fn another_size_keeps_the_space() {
     let (system, random) = (poisson(24), &mut StdRng::seed_from_u64(1));
-    for solver in TYPES {
+    for &solver in TYPES {
         let sequence = &mut Sequence::default();
         let used = [8, 12, 5, 0, 5].map(|count| {
             let run = solve_next(sequence, settings(solver, Recycle::Vectors(count)), &with_new_b(&system, random));
@@ -127,9 +127,9 @@ fn complex_and_negative_definite_matrices_gain_alike() {
     let twist = |i: usize, j: usize, value: f64| Complex64::from_polar(-value, 0.3 * (i as f64 - j as f64));
     let matrix = laplacian(24).map(twist);
     for (solver, norm) in
-        TYPES.into_iter().flat_map(|solver| [(solver, Norm::Unpreconditioned), (solver, Norm::Natural)])
+        TYPES.iter().copied().flat_map(|solver| [(solver, Norm::Unpreconditioned), (solver, Norm::Natural)])
     {
-        let norm = if solver.family == Family::Fgmres { Norm::Unpreconditioned } else { norm };
+        let norm = if solver.family() == Family::Fgmres { Norm::Unpreconditioned } else { norm };
         let system = System { norm, ..System::new("", &matrix, jacobi(&matrix), vec![Complex64::ZERO; 576]) };
         let counts = iterations(&sequence(settings(solver, Recycle::Vectors(8)), 4, |_| system.clone()));
         assert!(counts[3] as f64 <= 0.75 * counts[0] as f64, "{}: {counts:?}", solver.name);
@@ -156,7 +156,7 @@ fn a_space_follows_a_drifting_matrix_for_a_thousand_solves() {
 fn an_operator_that_changes_unannounced_costs_no_restart() {
     let matrices =
         [100.0, 300.0].map(|contrast| diffusion(&inclusions(&mut StdRng::seed_from_u64(5), 16, contrast), false));
-    for solver in TYPES {
+    for &solver in TYPES {
         let chosen = std::rc::Rc::new(std::cell::Cell::new(0));
         let (maps, seen) = (matrices.each_ref().map(Map::of), chosen.clone());
         let operator = Map::new(move |x, _| maps[seen.get()].at(x));
@@ -172,7 +172,7 @@ fn an_operator_that_changes_unannounced_costs_no_restart() {
 
 #[test]
 fn the_same_b_again_and_a_space_as_large_as_the_system_are_no_breakdown() {
-    for (solver, size) in TYPES.into_iter().flat_map(|solver| [1, 2, 5, 12].map(|size| (solver, size))) {
+    for (solver, size) in TYPES.iter().copied().flat_map(|solver| [1, 2, 5, 12].map(|size| (solver, size))) {
         let matrix = Matrix::diagonal((1..=size).map(f64::from));
         let system = System::new("", &matrix, super::preconditioners::identity(), vec![1.0; size as usize]);
         let sequence = &mut Sequence::default();
@@ -189,15 +189,15 @@ fn automatic_keeps_a_space_where_it_pays_and_leaves_the_first_solve_of_fcg_alone
     let matrix = diffusion(&inclusions(&mut StdRng::seed_from_u64(3), 32, 1e4), false);
     let hard = System { flops: 200, ..System::new("", &matrix, ilu(&matrix), vec![0.0; 1024]) };
     let easy = System::new("", &laplacian(16).shifted(2.0), jacobi(&laplacian(16)), vec![0.0; 256]);
-    for solver in TYPES {
+    for &solver in TYPES {
         let phase = |system: &System| {
             let runs = sequence(settings(solver, Recycle::Automatic), 12, |_| system.clone());
             let plain = sequence(settings(solver, Recycle::Vectors(0)), 1, |_| system.clone());
-            assert!(solver.family == Family::Fgmres || runs[0].norms == plain[0].norms);
+            assert!(solver.family() == Family::Fgmres || runs[0].norms == plain[0].norms);
             runs[11].statistics.recycling.phase
         };
         assert_eq!(phase(&easy), Phase::Resting, "{}", solver.name);
-        assert!(solver.family == Family::Gcr || phase(&hard) != Phase::Resting, "{}", solver.name);
+        assert!(solver.family() == Family::Gcr || phase(&hard) != Phase::Resting, "{}", solver.name);
     }
 }
 
@@ -207,10 +207,10 @@ pub fn survey(solver: &str, kinds: &[&str], seeds: Range<u64>) -> (usize, usize,
     let (solver, mut runs, mut misses, mut ratios) = (Type::named(solver).unwrap(), 0, 0, Vec::new());
     let suited = KINDS
         .iter()
-        .filter(|kind| kind.families.contains(&solver.family) && (kinds.is_empty() || kinds.contains(&kind.name)));
+        .filter(|kind| kind.families.contains(&solver.family()) && (kinds.is_empty() || kinds.contains(&kind.name)));
     for (kind, seed) in suited.flat_map(|kind| seeds.clone().map(move |seed| (kind, seed))) {
         let (random, sequence) = (&mut StdRng::seed_from_u64(seed), &mut Sequence::default());
-        let mut system = (kind.draw)(random, solver.family);
+        let mut system = (kind.draw)(random, solver.family());
         for k in 0..4 {
             let plain = host::solve(settings(solver, Recycle::Vectors(0)), &system).outcome;
             let Run { outcome: ours, ending, .. } =
@@ -259,6 +259,6 @@ fn table_of_recycling() {
         format!("| {} |{}\n", name.replace('_', " "), cells.concat())
     };
     let rows: String = KINDS.iter().map(|kind| row(kind.name, &[kind.name])).collect();
-    let names = TYPES.map(|solver| format!(" {} |", solver.name)).concat();
+    let names = TYPES.iter().map(|solver| format!(" {} |", solver.name)).collect::<String>();
     println!("\n| kind |{names}\n|---|{}\n{rows}", "--:|".repeat(TYPES.len()));
 }

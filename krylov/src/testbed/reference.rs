@@ -2,8 +2,8 @@
 
 use super::system::{Memory, Outcome, System};
 use crate::scalar::{Scalar, axpy, dot, norm};
-use crate::settings::Norm;
 use crate::types::Family;
+use crate::types::Norm;
 
 /// A solve from zero.
 struct Plain<'a, T> {

@@ -8,14 +8,14 @@ use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
 use super::survey::tally;
 use super::system::{Map, System};
-use crate::policy::Safeguard::{self, *};
+use crate::safeguard::Safeguard::{self, *};
 use crate::scalar::norm;
 use crate::{Ending, Family, Form, Norm, Settings, Steps, Type};
 use rand::prelude::*;
 use std::ops::Range;
 
 fn settings(solver: &str) -> Settings<f64> {
-    Type::named(solver).map(|solver| Settings::new(solver.family, solver.form)).unwrap()
+    Type::named(solver).map(|solver| Settings::new(solver.recurrence)).unwrap()
 }
 
 fn run(solver: &str, system: &System) -> Run<f64> {
@@ -48,7 +48,7 @@ fn is_solved(run: Run<f64>, residual: f64, iterations: usize) -> bool {
 }
 
 /// Whether the sequences of this kind have no fault, and take at most this `mean` share of the plain method's iterations.
-fn is_sound(kind: &str, form: Form, seeds: Range<u64>, mean: f64) -> bool {
+fn is_faultless(kind: &str, form: Form, seeds: Range<u64>, mean: f64) -> bool {
     let tally = super::sequences::tally(kind, form, seeds);
     tally.wrong + tally.misses == 0 && tally.iterations() <= mean
 }
@@ -57,14 +57,14 @@ fn witness(safeguard: Safeguard) -> bool {
     let survey = |solver, kind, seeds| tally(solver, &[kind], 0..seeds);
     let mean = |solver, kind, seeds| survey(solver, kind, seeds).iterations();
     match safeguard {
-        ImageCheck => is_sound("unseen_change", Form::Pipelined, 0..3, 0.65),
+        ImageCheck => is_faultless("unseen_change", Form::Pipelined, 0..3, 0.65),
         BetterGuess => super::time_loops::keeps_a_better_guess(),
-        Filter => is_sound("nearly_singular", Form::SingleReduction, 0..4, 0.25),
-        StepLength => is_sound("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
-        Behind => is_sound("moving_bodies", Form::SStep, 0..8, 1.1),
-        WithoutMemory => is_sound("moving_bodies", Form::SStep, 0..8, 1.04),
-        FcgAgain => is_sound("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
-        LeftSide => is_sound("penalty", Form::SingleReduction, 0..8, 1.2),
+        Filter => is_faultless("nearly_singular", Form::SingleReduction, 0..4, 0.25),
+        StepLength => is_faultless("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
+        Behind => is_faultless("moving_bodies", Form::SStep, 0..8, 1.1),
+        WithoutMemory => is_faultless("moving_bodies", Form::SStep, 0..8, 1.04),
+        FcgAgain => is_faultless("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
+        LeftSide => is_faultless("penalty", Form::SingleReduction, 0..8, 1.2),
         MeasuredDrift => {
             let matrix = diffusion(&inclusions(&mut StdRng::seed_from_u64(1), 20, 1e3), false);
             (0..4).all(|seed| {
@@ -79,8 +79,8 @@ fn witness(safeguard: Safeguard) -> bool {
             is_solved(run("cgfcg", &System { tolerance: 1e-10, iterations: 3000, ..system }), 1e-8, 1800)
         }
         WarmStart => super::recycling::survey("cgfcg", &["warm_preconditioner"], 0..2).1 == 0,
-        NoiseOfB => is_sound("nearly_singular_preconditioner", Form::Pipelined, 0..8, 1.5),
-        ChasedNoise => is_sound("nearly_singular_preconditioner", Form::Pipelined, 0..1, 1.5),
+        NoiseOfB => is_faultless("nearly_singular_preconditioner", Form::Pipelined, 0..8, 1.5),
+        ChasedNoise => is_faultless("nearly_singular_preconditioner", Form::Pipelined, 0..1, 1.5),
         Unit => {
             let matrix = laplacian(12).map(|_, _, value| 1e100 * value);
             let b = poisson(jacobi).b.iter().map(|entry| 1e100 * entry).collect();
@@ -139,7 +139,7 @@ fn witness(safeguard: Safeguard) -> bool {
         Probe => survey("pipefgmres", "pinned_pressure", 6).exposed() < 0.3,
         ArnoldiInput => mean("pipegcr", "rough_blocks", 12) < 0.95,
         ReplacementAtTruncation => mean("pipegcr", "rough_blocks", 12) < 0.85,
-        SoundBlocks => mean("sstepfgmres", "rough_blocks", 6) < 1.3,
+        ToleratedBlocks => mean("sstepfgmres", "rough_blocks", 6) < 1.3,
         EagerNullSpace => {
             let system = super::null_space::cavities(0.0);
             let inner = system.preconditioner.clone();
@@ -157,7 +157,7 @@ fn witness(safeguard: Safeguard) -> bool {
             };
             (0..8).map(ratio).sum::<f64>() / 8.0 < 2.0
         }
-        RestartAtOvershoot => survey("pipegcr", "long_restart", 12).misses == 0,
+        RestartAtLostOrthogonality => survey("pipegcr", "long_restart", 12).misses == 0,
     }
 }
 

@@ -6,7 +6,7 @@ use super::reference;
 use super::simulations::{KINDS, Stage, remove_mean};
 use super::system::{Outcome, System};
 use crate::scalar::{axpy, norm};
-use crate::{Ending, Family, Form, Guess, Norm, Recycle, Settings};
+use crate::{Ending, Family, Form, Guess, Norm, Recurrence, Recycle, Settings};
 use rand::prelude::*;
 use std::ops::Range;
 
@@ -97,7 +97,8 @@ pub fn tally(kind: &str, form: Form, seeds: Range<u64>) -> Tally {
     let mut tally = Tally::default();
     for seed in seeds {
         let recycle = if seed % 2 == 1 { Recycle::Vectors(10) } else { Recycle::Automatic };
-        let settings = |family| Settings { recycle, guess: Guess::Automatic, ..Settings::new(family, form) };
+        let settings =
+            |family| Settings { recycle, guess: Guess::Automatic, ..Settings::new(Recurrence::of(family, form)) };
         let mut sequence = Sequence::default();
         sequence.fallback = Some(settings(Family::Fgmres));
         let mut latest = None;

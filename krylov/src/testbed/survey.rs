@@ -5,8 +5,8 @@ use super::matrix::{laplacian, noise};
 use super::preconditioners::{Overlap, blocks, inner, jacobi};
 use super::system::System;
 use super::{host, means, reference};
-use crate::policy::Safeguard;
-use crate::{Family, Form, Norm, Recycle, Settings, TYPES, Type};
+use crate::safeguard::Safeguard;
+use crate::{Family, Form, Norm, Recurrence, Recycle, Settings, TYPES, Type};
 use rand::prelude::*;
 use std::iter::Sum;
 use std::ops::Range;
@@ -47,14 +47,15 @@ impl Sum for Tally {
 
 /// With `chooses`, the solve is that of the type `pipeflex` in this form, on a system for this family.
 fn run(kind: &Kind, solver: Type, seed: u64, chooses: bool) -> Tally {
-    let mut system = (kind.draw)(&mut StdRng::seed_from_u64(seed), solver.family);
-    let (mut settings, mut sequence) = (Settings::new(solver.family, solver.form), host::Sequence::default());
+    let mut system = (kind.draw)(&mut StdRng::seed_from_u64(seed), solver.family());
+    let (mut settings, mut sequence) = (Settings::new(solver.recurrence), host::Sequence::default());
     if chooses {
-        let of = |family| Settings { recycle: Recycle::Automatic, ..Settings::new(family, solver.form) };
+        let of =
+            |family| Settings { recycle: Recycle::Automatic, ..Settings::new(Recurrence::of(family, solver.form())) };
         (system.norm, settings, sequence.fallback) =
             (Norm::Unpreconditioned, of(Family::Fcg), Some(of(Family::Fgmres)));
     }
-    let plain = reference::solve(solver.family, &system).0;
+    let plain = reference::solve(solver.family(), &system).0;
     if !(plain.is_converged && plain.residual < 1e-2) {
         return Tally::default();
     }
@@ -80,7 +81,7 @@ pub fn tally(solver: &str, kinds: &[&str], seeds: Range<u64>) -> Tally {
 fn tally_as(solver: &str, kinds: &[&str], seeds: Range<u64>, chooses: bool) -> Tally {
     let solver = Type::named(solver).unwrap();
     let suits =
-        |kind: &&Kind| kind.families.contains(&solver.family) && (kinds.is_empty() || kinds.contains(&kind.name));
+        |kind: &&Kind| kind.families.contains(&solver.family()) && (kinds.is_empty() || kinds.contains(&kind.name));
     KINDS.iter().filter(suits).flat_map(|kind| seeds.clone().map(move |seed| run(kind, solver, seed, chooses))).sum()
 }
 
@@ -88,7 +89,8 @@ fn tally_as(solver: &str, kinds: &[&str], seeds: Range<u64>, chooses: bool) -> T
 pub fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len()] {
     let work = &work;
     std::thread::scope(|scope| {
-        TYPES.map(|solver| scope.spawn(move || work(solver.name))).map(|thread| thread.join().unwrap())
+        let threads = std::array::from_fn(|k| scope.spawn(move || work(TYPES[k].name)));
+        threads.map(|thread| thread.join().unwrap())
     })
 }
 
@@ -124,7 +126,7 @@ fn where_reductions_are_quick_the_chooser_keeps_few_directions_for_few_more_iter
     let matrix = laplacian(100);
     let preconditioner = blocks(&matrix, 2, Overlap::None, |block| inner(Family::Fcg, block, jacobi(block), 1e-14, 5));
     let system = System::new("blocks", &matrix, preconditioner, noise(&mut StdRng::seed_from_u64(0), 10_000));
-    let settings = |family| Settings::new(family, Form::SingleReduction);
+    let settings = |family| Settings::new(Recurrence::of(family, Form::SingleReduction));
     let [named, chosen] = [None, Some(settings(Family::Fgmres))].map(|fallback| {
         let mut sequence = host::Sequence::default();
         sequence.fallback = fallback;
@@ -142,7 +144,7 @@ fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.
         runs => format!(" {}/{runs}, {:.2}, {:.2} |", tally.misses, tally.iterations(), tally.exposed()),
     };
     let rows: String = rows.map(|(name, tallies)| format!("| {name} |{}\n", tallies.map(cell).concat())).collect();
-    let names = TYPES.map(|solver| format!(" {} |", solver.name)).concat();
+    let names = TYPES.iter().map(|solver| format!(" {} |", solver.name)).collect::<String>();
     println!("\n| {heading} |{names}\n|---|{}\n{rows}", "--:|".repeat(TYPES.len()));
 }
 

@@ -2,7 +2,7 @@
 
 use super::matrix::Matrix;
 use crate::scalar::{Scalar, axpy, dot, norm};
-use crate::settings::Norm;
+use crate::types::Norm;
 use rand::prelude::*;
 use std::rc::Rc;
 

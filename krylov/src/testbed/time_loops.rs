@@ -6,14 +6,14 @@ use super::preconditioners::{ilu, lu, sor};
 use super::simulations::{blob, remove_mean, with_density};
 use super::system::System;
 use crate::scalar::norm;
-use crate::{Family, Form, Guess, Norm, Scalar, Settings, TYPES};
+use crate::{Family, Form, Guess, Norm, Recurrence, Scalar, Settings, TYPES};
 use num_complex::Complex64;
 use rand::prelude::*;
 
 const N: usize = 16;
 
 fn cgfcg<T>(guess: Guess) -> Settings<T> {
-    Settings { guess, ..Settings::new(Family::Fcg, Form::SingleReduction) }
+    Settings { guess, ..Settings::new(Recurrence::of(Family::Fcg, Form::SingleReduction)) }
 }
 
 /// What the application starts a solve from.
@@ -52,8 +52,8 @@ fn every_type_gains_with_real_and_complex_scalars() {
             let b = parts.map(|(re, im)| T::from_parts(re, im)).collect();
             System { tolerance: 1e-8, ..System::new("", matrix, ilu(matrix), b) }
         };
-        for solver in TYPES {
-            let settings = |guess| Settings { guess, ..Settings::new(solver.family, solver.form) };
+        for &solver in TYPES {
+            let settings = |guess| Settings { guess, ..Settings::new(solver.recurrence) };
             let [plain, ours] = [0, 8].map(|count| run(settings(Guess::Solutions(count)), From::Last, 30, system));
             assert!(2 * iterations(&ours[15..]) < iterations(&plain[15..]), "{}", solver.name);
         }
@@ -87,8 +87,8 @@ fn it_costs_one_product_two_reductions_and_two_vectors_for_each_solution() {
 #[test]
 fn a_short_solve_takes_the_applications_of_cg_and_one_product_more() {
     let exact = System { preconditioner: lu(&laplacian(N)), ..moving_source(0) };
-    for solver in TYPES {
-        let settings = Settings::new(solver.family, solver.form);
+    for &solver in TYPES {
+        let settings = Settings::new(solver.recurrence);
         let one_step = solve(settings, &exact);
         assert!((one_step.counts.applications, one_step.counts.products) == (1, 2), "{}", solver.name);
         let none = solve(settings, &System { guess: Some(one_step.x), ..exact.clone() }).counts;

@@ -21,10 +21,11 @@ pub fn advise(timings: &Timings) -> Advice {
         let mut choice = Choice::default();
         choice.observe_exposure(Form::Pipelined, 1.0 - timings.hidden(timings.work_and_solver));
         choice.make(family, Times { reduction, applications: work, vectors: VECTOR_SHARE * work });
-        (family, choice.form)
+        (family, choice.form())
     });
-    let name =
-        |chosen| TYPES.iter().find(|listed| (listed.family, listed.form) == chosen).map_or("", |listed| listed.name);
+    let name = |chosen| {
+        TYPES.iter().find(|listed| (listed.family(), listed.form()) == chosen).map_or("", |listed| listed.name)
+    };
     let (settings, reason) = match forms[0].1 {
         Form::SingleReduction => ("", "A reduction costs less beside this work than hiding or sharing it would."),
         Form::SStep => ("", "Too little of a reduction is hidden behind this work, so it pays to take fewer of them."),

@@ -7,7 +7,7 @@ use crate::petsc::database::parse;
 use crate::petsc::shell::Shell;
 use crate::{Error, Guess, Matrix, Norm, Pc, Recycle, Refresh, Result, Scalar, Steps, Truncation, Vector};
 use num_complex::ComplexFloat;
-use pipeflex_krylov::{Family, Form, OptionValue, TYPES, Type};
+use pipeflex_krylov::{Family, OptionValue, Setters, TYPES, Type, TypeOption};
 use std::cell::RefCell;
 
 /// Settings for a [`Ksp`]. Each is a default for one of PETSc's options: the options database, and so the
@@ -145,25 +145,17 @@ impl<'p> KspBuilder<'p> {
     /// Fixes the θ of pipelined FCG and GCR, which is otherwise automatic. θ = 1 with [`Refresh::Never`] is
     /// the published method.
     pub fn theta(self, theta: f64) -> Self {
-        self.each(
-            names(|listed| listed.form == Form::Pipelined && listed.family != Family::Fgmres),
-            "theta",
-            &format!("{theta:e}"),
-        )
+        self.each(names(|listed| listed.has(TypeOption::Theta)), "theta", &format!("{theta:e}"))
     }
 
     /// When pipelined FCG and GCR apply the preconditioner to the residual itself.
     pub fn refresh(self, refresh: Refresh) -> Self {
-        self.each(
-            names(|listed| listed.form == Form::Pipelined && listed.family != Family::Fgmres),
-            "refresh",
-            &refresh.option_value(),
-        )
+        self.each(names(|listed| listed.has(TypeOption::Theta)), "refresh", &refresh.option_value())
     }
 
     /// How many iterations of the s-step methods share one reduction.
     pub fn steps(self, steps: Steps) -> Self {
-        self.each(names(|listed| listed.form == Form::SStep), "steps", &steps.option_value())
+        self.each(names(|listed| listed.has(TypeOption::Steps)), "steps", &steps.option_value())
     }
 
     /// How many vectors are recycled, across restarts and from one solve to the next. The default is none, but for
@@ -343,10 +335,10 @@ impl std::fmt::Debug for KspBuilder<'_> {
 }
 
 fn names(is_wanted: fn(&Type) -> bool) -> impl Iterator<Item = &'static str> {
-    TYPES.into_iter().filter(is_wanted).map(|listed| listed.name)
+    TYPES.iter().copied().filter(is_wanted).map(|listed| listed.name)
 }
 
 /// The types that keep a window of directions.
 fn with_windows() -> impl Iterator<Item = &'static str> {
-    names(|listed| listed.family != Family::Fgmres).chain([Family::Fcg.name()])
+    names(|listed| listed.setters != Setters::Gmres).chain([Family::Fcg.name()])
 }

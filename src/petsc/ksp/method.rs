@@ -1,7 +1,5 @@
 //! The names of Krylov methods.
 
-use pipeflex_krylov::{CHOOSER, TYPES};
-
 /// A Krylov method. All of pipeflex allow a nonlinear or changing preconditioner.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -26,8 +24,7 @@ pub enum Method {
     Pipeflex,
 }
 
-/// In the order of [`TYPES`], and then the chooser.
-const OURS: [Method; TYPES.len() + 1] = [
+const OURS: [Method; 8] = [
     Method::PipeFcg,
     Method::PipeGcr,
     Method::PipeFgmres,
@@ -47,9 +44,15 @@ impl Method {
     /// Its name for `-ksp_type`.
     pub fn name(&self) -> &str {
         match self {
+            Self::PipeFcg => "pipefcg",
+            Self::PipeGcr => "pipegcr",
+            Self::PipeFgmres => "pipefgmres",
+            Self::CgFcg => "cgfcg",
+            Self::CgFgmres => "cgfgmres",
+            Self::SStepFcg => "sstepfcg",
+            Self::SStepFgmres => "sstepfgmres",
+            Self::Pipeflex => "pipeflex",
             Self::Petsc(name) => name,
-            Self::Pipeflex => CHOOSER,
-            ours => TYPES[OURS.iter().position(|method| method == ours).expect("all are listed")].name,
         }
     }
 }
@@ -62,8 +65,12 @@ impl std::fmt::Display for Method {
 
 #[cfg(test)]
 mod tests {
+    use pipeflex_krylov::{CHOOSER, Type};
+
     #[test]
-    fn each_method_has_the_name_of_its_variant() {
-        super::OURS.iter().for_each(|method| assert_eq!(method.name(), format!("{method:?}").to_lowercase()));
+    fn each_method_is_a_registered_type() {
+        for method in super::OURS {
+            assert!(method.name() == CHOOSER || Type::named(method.name()).is_some(), "{method}");
+        }
     }
 }

@@ -2,8 +2,9 @@
 
 use super::plan::{Instruction, Operand, Plan};
 use crate::kernels::columns::Addresses;
-use crate::kernels::{Kernel, Operation, lanes};
+use crate::kernels::{Kernel, Operation};
 use crate::scalar::Scalar;
+use crate::simd::width;
 use pulp::Simd;
 use std::ops::Range;
 
@@ -17,13 +18,16 @@ const MOST_SHARED: usize = 6;
 /// Cuts long operations into several instructions. Where products are with the same vectors as those before, as in the
 /// rows of a Gram matrix, the two share their loads.
 pub fn prepare<T: Scalar>(plan: &mut Plan<T>, kernel: &Kernel<T>, addresses: &Addresses<'_, T>) {
-    let (mut operations, mut product) = (kernel.operations().peekable(), 0);
+    let mut operations = kernel.operations().peekable();
+    let mut product = 0;
     while let Some((mut operation, mut terms)) = operations.next() {
         match operation {
             Operation::Assign(target) if terms.len() > MOST_OPERANDS => {
                 plan.push_chain(target, terms, addresses, MOST_OPERANDS);
             }
-            Operation::Assign(_) | Operation::Scale(_) => _ = plan.push(operation, terms.iter().copied(), addresses),
+            Operation::Assign(_) | Operation::Scale(_) => {
+                plan.push(operation, terms.iter().copied(), addresses);
+            }
             Operation::Products(_) => {
                 let twin =
                     operations.next_if(|next| matches!(next.0, Operation::Products(_)) && next.1.starts_with(terms));
@@ -34,7 +38,10 @@ pub fn prepare<T: Scalar>(plan: &mut Plan<T>, kernel: &Kernel<T>, addresses: &Ad
                         instruction.first_products = [product, product + terms.len()];
                         product += some.len();
                     }
-                    (operation, product, terms) = (twin, product + terms.len(), &longer[terms.len()..]);
+                    // The twin goes on with the terms that it alone has.
+                    product += terms.len();
+                    operation = twin;
+                    terms = &longer[terms.len()..];
                 }
                 for some in terms.chunks(MOST_OPERANDS) {
                     plan.push(operation, some.iter().copied(), addresses).first_products[0] = product;
@@ -56,9 +63,9 @@ pub unsafe fn run<T: Scalar, S: Simd>(
     entries: &mut Range<usize>,
     accumulators: &mut [T::Lanes<S>],
 ) {
-    while entries.len() >= lanes::width::<T, S>() {
-        let tile = entries.start
-            ..entries.start + (TILE / size_of::<T>()).min(entries.len() - entries.len() % lanes::width::<T, S>());
+    while entries.len() >= width::<T, S>() {
+        let in_whole_registers = entries.len() - entries.len() % width::<T, S>();
+        let tile = entries.start..entries.start + in_whole_registers.min(TILE / size_of::<T>());
         for (instruction, operands) in plan.instructions() {
             macro_rules! for_counts {
                 ($($count:literal)+) => {
@@ -88,7 +95,8 @@ impl<T: Scalar> Instruction<T> {
         tile: Range<usize>,
         accumulators: &mut [T::Lanes<S>],
     ) {
-        let (first, zero) = (self.address, T::splat(simd, T::ZERO));
+        let first = self.address;
+        let zero = T::splat(simd, T::ZERO);
         let addresses: [_; N] = std::array::from_fn(|k| operands[k].address);
         // SAFETY: the caller vouches for the tile, and any bits make a valid register.
         let load = |address: *const T, offset| unsafe { address.add(offset).cast::<T::Lanes<S>>().read_unaligned() };
@@ -107,14 +115,14 @@ impl<T: Scalar> Instruction<T> {
                         sum = T::lanes_mul_add(simd, coefficients[k], load(addresses[k], offset), sum);
                     }
                     store(offset, sum);
-                    offset += lanes::width::<T, S>();
+                    offset += width::<T, S>();
                 }
             }
             (Operation::Scale(_), _) => {
                 let [factors, source] = addresses[..] else { unreachable!("a scaling has two operands") };
                 while offset < end {
                     store(offset, T::lanes_mul(simd, load(factors, offset), load(source, offset)));
-                    offset += lanes::width::<T, S>();
+                    offset += width::<T, S>();
                 }
             }
             (Operation::Products(_), Some(twin)) => {
@@ -126,7 +134,7 @@ impl<T: Scalar> Instruction<T> {
                         sums[0][k] = T::lanes_conj_mul_add(simd, lefts[0], right, sums[0][k]);
                         sums[1][k] = T::lanes_conj_mul_add(simd, lefts[1], right, sums[1][k]);
                     }
-                    offset += lanes::width::<T, S>();
+                    offset += width::<T, S>();
                 }
                 accumulate::<T, S, N>(simd, &mut accumulators[self.first_products[0]..], sums[0]);
                 accumulate::<T, S, N>(simd, &mut accumulators[self.first_products[1]..], sums[1]);
@@ -142,7 +150,7 @@ impl<T: Scalar> Instruction<T> {
                     if 2 * N <= MOST_OPERANDS {
                         std::mem::swap(&mut sums, &mut resting);
                     }
-                    offset += lanes::width::<T, S>();
+                    offset += width::<T, S>();
                 }
                 for k in 0..N {
                     sums[k] = T::lanes_add(simd, sums[k], resting[k]);

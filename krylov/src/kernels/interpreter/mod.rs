@@ -9,6 +9,7 @@ use super::columns::Addresses;
 use crate::scalar::Scalar;
 use plan::Plan;
 use pulp::{Arch, Simd, WithSimd};
+use short_tiles::NOT_PREFETCHING;
 
 /// A history is more streams than the hardware prefetches. These are two ways to keep the memory busy all the same.
 #[derive(Clone, Copy, Debug)]
@@ -88,7 +89,7 @@ impl<T: Scalar> WithSimd for Pass<'_, T> {
         // SAFETY: as above.
         unsafe {
             match tiles {
-                Tiles::Short => short_tiles::run_in::<T, _, 1, false>(pulp::Scalar, plan, rest, products),
+                Tiles::Short => short_tiles::run_in::<T, _, 1, NOT_PREFETCHING>(pulp::Scalar, plan, rest, products),
                 Tiles::Long => long_tiles::run(pulp::Scalar, plan, rest, products),
             }
         }

@@ -85,7 +85,8 @@ impl<T: Scalar> Plan<T> {
             if slot.number() >= self.seen.len() {
                 self.seen.resize(slot.number() + 1, false);
             }
-            if !std::mem::replace(&mut self.seen[slot.number()], true) {
+            if !self.seen[slot.number()] {
+                self.seen[slot.number()] = true;
                 self.operands[streams].prefetch = Some((self.operands[k].address, 0));
                 streams += 1;
             }

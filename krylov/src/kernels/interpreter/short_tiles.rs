@@ -2,9 +2,9 @@
 
 use super::plan::{Operand, Plan};
 use crate::kernels::columns::Addresses;
-use crate::kernels::lanes::{self, CACHE_LINE, Cache};
 use crate::kernels::{Kernel, Operation};
 use crate::scalar::Scalar;
+use crate::simd::{CACHE_LINE, Cache, prefetch, width};
 use pulp::Simd;
 use std::ops::Range;
 
@@ -16,6 +16,9 @@ const LEAD: usize = 2048;
 const FOLLOWED_STREAMS: usize = 8;
 /// Streams with fewer bytes than this, all together, are in cache anyway.
 const CACHED: usize = 2 << 20;
+
+const PREFETCHING: bool = true;
+pub const NOT_PREFETCHING: bool = false;
 
 pub fn prepare<T: Scalar>(plan: &mut Plan<T>, kernel: &Kernel<T>, addresses: &Addresses<'_, T>) {
     for (operation, terms) in kernel.operations() {
@@ -44,10 +47,10 @@ pub unsafe fn run<T: Scalar, S: Simd>(
     // SAFETY: passed on from the caller.
     unsafe {
         if plan.prefetch_parts > 0 {
-            run_in::<T, S, TILE, true>(simd, plan, entries, accumulators);
+            run_in::<T, S, TILE, PREFETCHING>(simd, plan, entries, accumulators);
         }
-        run_in::<T, S, TILE, false>(simd, plan, entries, accumulators);
-        run_in::<T, S, 1, false>(simd, plan, entries, accumulators);
+        run_in::<T, S, TILE, NOT_PREFETCHING>(simd, plan, entries, accumulators);
+        run_in::<T, S, 1, NOT_PREFETCHING>(simd, plan, entries, accumulators);
     }
 }
 
@@ -62,10 +65,10 @@ pub unsafe fn run_in<T: Scalar, S: Simd, const N: usize, const PREFETCH: bool>(
     entries: &mut Range<usize>,
     accumulators: &mut [T::Lanes<S>],
 ) {
-    while entries.len() >= N * lanes::width::<T, S>() {
+    while entries.len() >= N * width::<T, S>() {
         // SAFETY: the tile ends within `entries`.
         unsafe { tile::<T, S, N, PREFETCH>(simd, plan, entries.start, accumulators) };
-        entries.start += N * lanes::width::<T, S>();
+        entries.start += N * width::<T, S>();
     }
 }
 
@@ -123,8 +126,10 @@ unsafe fn tile<T: Scalar, S: Simd, const N: usize, const PREFETCH: bool>(
                 continue;
             }
         }
-        // SAFETY: as above; every operand has been read by now, so the target may be one of them.
-        (0..N).for_each(|k| unsafe { first.add(k).write_unaligned(result[k]) });
+        for (k, register) in result.into_iter().enumerate() {
+            // SAFETY: as above; every operand has been read by now, so the target may be one of them.
+            unsafe { first.add(k).write_unaligned(register) };
+        }
     }
 }
 
@@ -140,7 +145,7 @@ impl<T: Scalar> Operand<T> {
         if let Some((address, part)) = self.prefetch.filter(|_| PREFETCH) {
             let start = address.wrapping_add(offset).wrapping_byte_add(LEAD + part * part_bytes);
             for line in (0..part_bytes).step_by(CACHE_LINE) {
-                lanes::prefetch(start.wrapping_byte_add(line), Cache::Second);
+                prefetch(start.wrapping_byte_add(line), Cache::Second);
             }
         }
         // SAFETY: the caller vouches for the entries, and any bits make a valid register.
