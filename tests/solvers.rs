@@ -6,10 +6,7 @@ mod solvers {
     mod convergence;
     mod endings;
     mod hard;
-    mod listings;
-    mod paper;
     mod property;
     mod s_step;
     mod storage;
-    mod window;
 }

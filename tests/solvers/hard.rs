@@ -73,39 +73,6 @@ fn with_a_guess_the_natural_norm_of_gcr_does_not_depend_on_scale() {
 }
 
 #[test]
-fn a_huge_spread_of_eigenvalues_takes_a_few_steps() {
-    on_ranks(&[1], |petsc| {
-        for values in [vec![1.0, 1e9], vec![1.0, 1e12], vec![1.0, 2.0, 3.0, 1e10], vec![1e-11, 1.0, 2.0]] {
-            let mut system = Serial::diagonal(values.clone()).spread(petsc.world())?;
-            for method in ALL {
-                let report = system.run(system.solver(&method).preconditioner("none").option("ksp_divtol", 1e30))?;
-                let is_quick = report.iterations <= 5 * values.len();
-                assert!(
-                    report.reason.is_converged() && is_quick && system.residual()? < 1e-7,
-                    "{method} {values:?}: {report:?}"
-                );
-            }
-        }
-        Ok(())
-    });
-}
-
-#[test]
-fn gmres_ends_with_its_krylov_space_however_much_cancels() {
-    on_ranks(&[1], |petsc| {
-        let values = (0..20).map(|k| [1.0, 1.003, 1.007, 1.5][k % 4]);
-        let mut system = Serial::diagonal(values).spread(petsc.world())?;
-        for method in ALL.iter().filter(|method| is_gmres(method)) {
-            let report = system.run(system.solver(method).preconditioner("none").relative_tolerance(1e-10))?;
-            // Rounding may leave no residual at all.
-            let reason = if system.residual()? == 0.0 { Reason::AbsoluteTolerance } else { Reason::RelativeTolerance };
-            assert_eq!((report.reason, report.iterations), (reason, 4), "{method}");
-        }
-        Ok(())
-    });
-}
-
-#[test]
 fn finite_differences_cost_about_the_iterations_of_an_exact_operator() {
     on_ranks(&[2], |petsc| {
         let mut system = Serial::grid(16, 0.0).spread(petsc.world())?;

@@ -79,7 +79,9 @@ fn fused<T: Scalar>(mut executor: Executor<T>, kernel: &Kernel<T>, vectors: &mut
     let length = solution.len();
     let mut slab = Slab::new(WORK, length).unwrap();
     let (stride, mut products) = (slab.stride(), vec![T::ZERO; kernel.product_count()]);
-    slab.entries().chunks_mut(stride).zip(&*work).for_each(|(column, vector)| column[..length].copy_from_slice(vector));
+    for (column, vector) in slab.entries().chunks_mut(stride).zip(&*work) {
+        column[..length].copy_from_slice(vector);
+    }
     let columns = Columns { length, solution, right_hand_side, diagonal, work: slab.entries(), stride };
     executor.run(kernel, columns, &mut products);
     for (column, vector) in slab.entries().chunks(stride).zip(work) {

@@ -159,7 +159,9 @@ fn a_copy_follows_its_matrix_and_is_packed_anew_only_for_another_pattern() {
     assert_eq!(solve(&mut replica, &matrix, FORCED, 2), 2);
     matrix.values[7] += 1.0;
     assert_eq!(solve(&mut replica, &matrix, FORCED, 2), 2);
-    matrix.values.iter_mut().for_each(|value| *value *= 2.0);
+    for value in &mut matrix.values {
+        *value *= 2.0;
+    }
     assert!(serves(&mut replica, &matrix, FORCED) && replica.packings() == 1);
     matrix.columns[1] = 100;
     assert_eq!(solve(&mut replica, &matrix, FORCED, 2), 2);

@@ -179,7 +179,9 @@ fn pinned_pressure(random: &mut StdRng, family: Family) -> System {
         diffusion(&inclusions(random, n, 10.0), true).map(|i, j, value| if i == 0 { f64::from(j == 0) } else { value });
     let mut b = noise::<f64>(random, n * n);
     let mean = b.iter().sum::<f64>() / b.len() as f64;
-    b.iter_mut().for_each(|entry| *entry -= mean);
+    for entry in &mut b {
+        *entry -= mean;
+    }
     b[0] = 1.0;
     let norm = if family == Fcg { Norm::Preconditioned } else { Norm::Unpreconditioned };
     System { norm, ..System::new(format!("{n}, {name}"), &matrix, linear(name, &matrix), b) }

@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use rand::prelude::*;
 
 /// Hermitian without wind. Complex scalars turn the couplings.
-fn matrix<T: Scalar>(wind: f64) -> Matrix<T> {
+pub fn matrix<T: Scalar>(wind: f64) -> Matrix<T> {
     let real = with_wind(&diffusion(&inclusions(&mut StdRng::seed_from_u64(1), 24, 3.0), false), wind);
     let turn =
         |angle: f64| if size_of::<T>() > size_of::<f64>() { T::from_parts(angle.cos(), angle.sin()) } else { T::ONE };

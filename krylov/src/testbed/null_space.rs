@@ -81,7 +81,9 @@ fn a_part_of_b_out_of_reach_leaves_x_as_good_as_the_plain_methods() {
         .flat_map(|solver| [(solver, Norm::Unpreconditioned), (solver, Norm::Preconditioned)])
     {
         let mut system = System { norm, iterations: 200, ..cavities(0.0) };
-        system.b.iter_mut().for_each(|entry| *entry += 1e-2);
+        for entry in &mut system.b {
+            *entry += 1e-2;
+        }
         let (ours, plain) =
             (host::solve(Settings::new(solver.recurrence), &system).outcome, reference::solve(Family::Fcg, &system).0);
         assert!(

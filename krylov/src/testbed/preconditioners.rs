@@ -33,7 +33,9 @@ pub fn sor<T: Scalar>(matrix: &Matrix<T>, sweeps: usize, is_warm: bool) -> Map<T
         let u = &mut memory.last_output;
         u.truncate(if is_warm { r.len() } else { 0 });
         u.resize(r.len(), T::ZERO);
-        (0..sweeps).for_each(|_| relax(&matrix, r, u));
+        for _ in 0..sweeps {
+            relax(&matrix, r, u);
+        }
         u.clone()
     })
 }
@@ -43,19 +45,29 @@ pub fn ilu<T: Scalar>(matrix: &Matrix<T>) -> Map<T> {
     let (mut rows, mut work) = (matrix.rows.clone(), vec![T::ZERO; matrix.size()]);
     let lower: Vec<_> = rows.iter().enumerate().map(|(i, row)| row.partition_point(|entry| entry.0 < i)).collect();
     for i in 0..rows.len() {
-        rows[i].iter().for_each(|&(j, value)| work[j] = value);
+        for &(j, value) in &rows[i] {
+            work[j] = value;
+        }
         for &(k, _) in &rows[i][..lower[i]] {
             let factor = work[k] / rows[k][lower[k]].1;
             work[k] = factor;
-            rows[k][lower[k] + 1..].iter().for_each(|&(j, value)| work[j] -= factor * value);
+            for &(j, value) in rows[k][lower[k] + 1..].iter() {
+                work[j] -= factor * value;
+            }
         }
-        rows[i].iter_mut().for_each(|(j, value)| *value = work[*j]);
+        for (j, value) in &mut rows[i] {
+            *value = work[*j];
+        }
     }
     Map::new(move |r, _| {
         let mut u = r.to_vec();
         let known = |entries: &[(usize, T)], u: &[T]| entries.iter().map(|&(j, value)| value * u[j]).sum::<T>();
-        (0..u.len()).for_each(|i| u[i] = u[i] - known(&rows[i][..lower[i]], &u));
-        (0..u.len()).rev().for_each(|i| u[i] = (u[i] - known(&rows[i][lower[i] + 1..], &u)) / rows[i][lower[i]].1);
+        for i in 0..u.len() {
+            u[i] = u[i] - known(&rows[i][..lower[i]], &u);
+        }
+        for i in (0..u.len()).rev() {
+            u[i] = (u[i] - known(&rows[i][lower[i] + 1..], &u)) / rows[i][lower[i]].1;
+        }
         u
     })
 }
@@ -116,9 +128,13 @@ pub fn multigrid(matrix: &Matrix, aggregate: impl Fn(usize) -> usize) -> Map {
     Map::new(move |r, memory| {
         let (mut u, mut defect) = (vec![0.0; r.len()], vec![0.0; size]);
         relax(&matrix, r, &mut u);
-        matrix.times(&u).iter().enumerate().for_each(|(i, image)| defect[aggregates[i]] += r[i] - image);
+        for (i, image) in matrix.times(&u).iter().enumerate() {
+            defect[aggregates[i]] += r[i] - image;
+        }
         let correction = coarse.apply(&defect, memory);
-        u.iter_mut().zip(&aggregates).for_each(|(u, &k)| *u += correction[k]);
+        for (u, &k) in u.iter_mut().zip(&aggregates) {
+            *u += correction[k];
+        }
         relax(&matrix, r, &mut u);
         u
     })

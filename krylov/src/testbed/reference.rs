@@ -48,7 +48,9 @@ impl<T: Scalar> Plain<'_, T> {
                 return;
             }
             let mut p = u.clone();
-            window.iter().for_each(|(older, s, eta)| axpy(&mut p, -dot(s, &u) / eta.conj(), older));
+            for (older, s, eta) in &window {
+                axpy(&mut p, -dot(s, &u) / eta.conj(), older);
+            }
             let s = self.multiply(&p);
             let eta = dot(&p, &s);
             let alpha = dot(&p, &r) / eta;
@@ -103,7 +105,9 @@ impl<T: Scalar> Plain<'_, T> {
                 }
                 let below = norm(&w);
                 basis.push(unit(&w, below));
-                (0..j).for_each(|k| (h[k], h[k + 1]) = rotate(rotations[k], h[k], h[k + 1]));
+                for k in 0..j {
+                    (h[k], h[k + 1]) = rotate(rotations[k], h[k], h[k + 1]);
+                }
                 let pivot = h[j].abs().hypot(below);
                 rotations.push((h[j] / pivot, below / pivot));
                 h[j] = T::real(pivot);

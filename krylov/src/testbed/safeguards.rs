@@ -38,7 +38,7 @@ fn with_glitch(map: Map, application: usize, factor: f64) -> Map {
 }
 
 /// ⟨r, A r⟩ = 0, so that every other step of GCR is zero, and so is its natural norm.
-fn skew() -> System {
+pub fn skew() -> System {
     let entries = (0..5).flat_map(|k| [(2 * k, 2 * k + 1, 1.0 + k as f64), (2 * k + 1, 2 * k, -1.0 - k as f64)]);
     System::new("", &Matrix::new(10, entries), identity(), vec![1.0; 10])
 }

@@ -103,7 +103,9 @@ impl Problem {
 
 pub fn remove_mean(vector: &mut [f64]) {
     let mean = vector.iter().sum::<f64>() / vector.len() as f64;
-    vector.iter_mut().for_each(|entry| *entry -= mean);
+    for entry in vector {
+        *entry -= mean;
+    }
 }
 
 fn any_preconditioner(random: &mut StdRng) -> &'static str {
@@ -232,7 +234,9 @@ fn one_b_without_solution(random: &mut StdRng) -> Vec<Stage> {
     let mut stages = Problem::floating(&diffusion(&inclusions(random, n, 1e3), true), "jacobi").stages(random);
     let bad = &mut stages[2].system;
     let offset = 0.1 * bad.b[0].abs();
-    bad.b.iter_mut().for_each(|entry| *entry += offset);
+    for entry in &mut bad.b {
+        *entry += offset;
+    }
     stages
 }
 
@@ -263,7 +267,9 @@ fn with_boundary_rows(random: &mut StdRng, entry: impl Fn([bool; 2], bool, f64) 
             noise::<f64>(random, n * n).into_iter().enumerate().map(|(i, bump)| (i / n) as f64 / n as f64 + 0.1 * bump);
         let mut b = matrix.times(&x.collect::<Vec<_>>());
         // No x makes such a b to its last bit.
-        b.iter_mut().for_each(|entry| *entry *= 1.0 + 1e-12 * random.random::<f64>());
+        for entry in &mut b {
+            *entry *= 1.0 + 1e-12 * random.random::<f64>();
+        }
         problem.stage(b)
     };
     (0..4).map(|_| next()).collect()

@@ -102,7 +102,9 @@ impl<T: Scalar> System<T> {
     }
 
     pub fn remove_null_space(&self, vector: &mut [T]) {
-        self.null_space.iter().for_each(|basis| axpy(vector, -dot(basis, vector), basis));
+        for basis in &self.null_space {
+            axpy(vector, -dot(basis, vector), basis);
+        }
     }
 
     /// ‖b − A x‖/‖b‖
