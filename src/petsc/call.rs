@@ -2,6 +2,7 @@
 
 use super::departure::{Deadline, PATIENCE};
 use super::error::require;
+use super::finalized::mpi_is_finalized;
 use super::{Error, ErrorKind, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscInt};
 use std::any::Any;
@@ -20,13 +21,6 @@ thread_local! {
     /// That of the innermost collective call to PETSc.
     pub static CALL_START: Cell<Option<Instant>> = const { Cell::new(None) };
     static IN_CLOSURE: Cell<bool> = const { Cell::new(false) };
-}
-
-pub fn mpi_is_finalized() -> bool {
-    let mut finalized = 0;
-    // SAFETY: MPI allows this at any time.
-    unsafe { mpi::ffi::MPI_Finalized(&mut finalized) };
-    finalized != 0
 }
 
 /// Makes a call to PETSc, which prints no error but returns its message.

@@ -1,8 +1,8 @@
 //! A set of ranks, and the little communication that the wrapper needs.
 
-use super::call::mpi_is_finalized;
 use super::departure::Collective;
 use super::error::require;
+use super::finalized::mpi_is_finalized;
 use super::{Error, Petsc, Result};
 use bytemuck::Pod;
 use mpi::ffi;
@@ -58,7 +58,7 @@ impl Comm<'_> {
     #[doc(alias = "MPI_Comm_dup")]
     pub fn duplicate(self) -> Result<SimpleCommunicator> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
-        let _collective = Collective::on(self);
+        let _collective = self.enter_collective();
         // SAFETY: the duplicate of a live intra-communicator, which the result alone owns.
         unsafe {
             let mut duplicate = ffi::RSMPI_COMM_NULL;
@@ -126,7 +126,7 @@ impl Comm<'_> {
             return result;
         }
         let (mine, mut first) = (if result.is_ok() { self.size } else { self.rank }, 0);
-        let _collective = Collective::on(self);
+        let _collective = self.enter_collective();
         // SAFETY: one integer in and one out, on a live communicator.
         unsafe {
             ffi::MPI_Allreduce(
@@ -151,6 +151,11 @@ impl Comm<'_> {
         Ok(bytes)
     }
 
+    /// Marks a call in which its ranks wait for each other.
+    pub(super) fn enter_collective(self) -> Collective {
+        Collective::of_ranks(self.size())
+    }
+
     /// The `text` of rank 0.
     pub(crate) fn text_of_first(self, text: &str) -> Result<String> {
         Ok(String::from_utf8_lossy(&self.bytes_of(0, text.into())?).into_owned())
@@ -166,7 +171,7 @@ impl Comm<'_> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
         let mut all = vec![value; self.size()];
         let bytes = size_of::<T>() as c_int;
-        let _collective = Collective::on(self);
+        let _collective = self.enter_collective();
         // SAFETY: there is room for a value from each rank, and any bytes make a `Pod`.
         unsafe {
             let byte = ffi::RSMPI_UINT8_T;
@@ -209,7 +214,7 @@ impl Comm<'_> {
         require!(!mpi_is_finalized(), "MPI has been finalized");
         let mut arriving = vec![0_usize; self.size()];
         let bytes = size_of::<usize>() as c_int;
-        let _collective = Collective::on(self);
+        let _collective = self.enter_collective();
         // SAFETY: one count to and from each rank.
         unsafe {
             let byte = ffi::RSMPI_UINT8_T;

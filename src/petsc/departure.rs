@@ -4,8 +4,8 @@
 //! leaves sends the next one a synchronous message for each of the calls that it will not make. If one of those is received,
 //! that rank is in such a call. One that is merely busy by itself receives nothing, however long it takes.
 
-use super::call::mpi_is_finalized;
-use super::{Comm, Error};
+use super::finalized::mpi_is_finalized;
+use super::last_error;
 use mpi::ffi;
 use std::io::Write;
 use std::ptr;
@@ -29,8 +29,6 @@ struct Watch {
     calls: u64,
     /// By calls that needed nothing of the rank that had left.
     received: usize,
-    /// The latest of the library, with the count of calls at that time.
-    error: Option<(u64, String)>,
 }
 
 // SAFETY: a handle of MPI, which only the one thread that has the `Petsc` uses at a time.
@@ -48,22 +46,16 @@ impl Watch {
     }
 }
 
-/// Collective.
-pub fn begin(world: Comm<'_>) {
-    if world.size() > 1 {
+/// Collective on the `world`, a live communicator of this `size`.
+pub fn begin(world: ffi::MPI_Comm, rank: usize, size: usize) {
+    if size > 1 {
         // SAFETY: a constant of MPI, and a live communicator.
         let comm = unsafe {
             let mut comm = ffi::RSMPI_COMM_NULL;
-            ffi::MPI_Comm_dup(world.as_raw(), &mut comm);
+            ffi::MPI_Comm_dup(world, &mut comm);
             comm
         };
-        *watch() = Some(Watch { comm, rank: world.rank(), size: world.size(), calls: 0, received: 0, error: None });
-    }
-}
-
-pub fn note(error: &Error) {
-    if let Some(watch) = &mut *watch() {
-        watch.error = Some((watch.calls, error.to_string()));
+        *watch() = Some(Watch { comm, rank, size, calls: 0, received: 0 });
     }
 }
 
@@ -72,10 +64,11 @@ pub struct Collective(Option<ffi::MPI_Request>);
 
 impl Collective {
     /// Only calls of all ranks are counted.
-    pub fn on(comm: Comm<'_>) -> Self {
+    pub fn of_ranks(size: usize) -> Self {
         let mut watch = watch();
-        Self(watch.as_mut().filter(|watch| watch.size == comm.size() && !mpi_is_finalized()).map(|watch| {
+        Self(watch.as_mut().filter(|watch| watch.size == size && !mpi_is_finalized()).map(|watch| {
             watch.calls += 1;
+            last_error::take();
             let (previous, tag) = (watch.neighbour(watch.size - 1), (watch.calls % TAGS) as i32);
             // SAFETY: a message of no bytes, on a live communicator. `drop` completes the request.
             unsafe {
@@ -145,11 +138,11 @@ pub fn leave(failure: Option<&str>) {
 
 impl Watch {
     fn explain(&self, failure: Option<&str>) -> String {
-        let Self { rank, calls, error, .. } = self;
+        let rank = self.rank;
         let left = format!("rank {rank} has left while the others wait for it");
-        match (failure, error) {
+        match (failure, last_error::take()) {
             (Some(failure), _) => format!("rank {rank} failed where others did not: {failure}"),
-            (None, Some((then, error))) if then == calls => format!("{left}, after this error: {error}"),
+            (None, Some(error)) => format!("{left}, after this error: {error}"),
             _ => format!("{left}. If it returned an error, run main through Petsc::run to see that"),
         }
     }

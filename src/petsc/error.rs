@@ -40,7 +40,7 @@ impl Error {
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
         let error = Self { kind, message: message.to_string() };
-        super::departure::note(&error);
+        super::last_error::note(&error.message);
         error
     }
 

@@ -87,7 +87,7 @@ impl<'p> Ghosts<'p> {
     }
 
     fn transfer(&self, from: &Vector<'_>, to: &Vector<'_>, mode: sys::InsertMode, way: sys::ScatterMode) -> Result<()> {
-        let _collective = super::departure::Collective::on(self.model.comm());
+        let _collective = self.model.comm().enter_collective();
         [sys::VecScatterBegin, sys::VecScatterEnd].into_iter().try_for_each(|step| {
             // SAFETY: both callers have checked the layouts, and hold `to` mutably.
             call(|| unsafe { step(self.scatter.raw(), from.as_raw(), to.as_raw(), mode, way) })

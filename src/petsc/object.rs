@@ -1,6 +1,7 @@
 //! One counted reference to a PETSc object.
 
-use super::call::{call, fetch, mpi_is_finalized, text};
+use super::call::{call, fetch, text};
+use super::finalized::mpi_is_finalized;
 use super::together::Team;
 use super::{Comm, Petsc, Result};
 use petsc_sys::{self as sys, PetscErrorCode, PetscObject};

@@ -1,7 +1,8 @@
 //! PETSc's lifetime.
 
-use super::call::{c_string, call, mpi_is_finalized};
+use super::call::{c_string, call};
 use super::error::require;
+use super::finalized::mpi_is_finalized;
 use super::{Comm, Error, ErrorKind, Options, Result, departure};
 use mpi::Threading;
 use mpi::topology::Communicator;
@@ -115,7 +116,8 @@ impl Petsc {
         if running == sys::PetscBool::default() {
             start(words, level)?;
             petsc.finalizes = true;
-            departure::begin(petsc.world());
+            let world = petsc.world();
+            departure::begin(world.as_raw(), world.rank(), world.size());
         }
         // SAFETY: PETSc is initialized, and this is the one `Petsc`.
         call(|| unsafe { pipeflex_plugin::register() })?;

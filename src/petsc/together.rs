@@ -3,8 +3,9 @@
 //! The ranks that failed cannot know whether the others will ever listen: those may be waiting for them inside
 //! PETSc. So they meet by messages of their own, for which they can give up waiting, and then end the job.
 
-use super::call::{CALL_START, call, is_in_closure, lift_deadline, mpi_is_finalized, take_closure_failure};
-use super::departure::{self, Collective, PATIENCE};
+use super::call::{CALL_START, call, is_in_closure, lift_deadline, take_closure_failure};
+use super::departure::{self, PATIENCE};
+use super::finalized::mpi_is_finalized;
 use super::{Comm, Error, Result};
 use mpi::ffi;
 use petsc_sys::PetscErrorCode;
@@ -73,7 +74,7 @@ impl Team<'_> {
         petsc_function: impl FnOnce() -> PetscErrorCode,
         abandon: impl FnOnce(),
     ) -> Result<()> {
-        let (start, _collective) = (Instant::now(), Collective::on(self.0));
+        let (start, _collective) = (Instant::now(), self.0.enter_collective());
         let outer = CALL_START.replace(Some(start));
         let mut result = call(petsc_function);
         CALL_START.set(outer);
@@ -116,7 +117,7 @@ impl Team<'_> {
         if size == 1 || mpi_is_finalized() {
             return news;
         }
-        let _collective = Collective::on(self.0);
+        let _collective = self.0.enter_collective();
         for distance in (0..).map(|round| 1 << round).take_while(|&distance| distance < size) {
             let (to, from) = ((rank + distance) % size, (rank + size - distance) % size);
             news |= self.swap(news, to, from, || {

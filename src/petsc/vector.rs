@@ -1,7 +1,6 @@
 //! Distributed vectors.
 
 use super::call::{call, fetch, index};
-use super::departure::Collective;
 use super::layout::Layout;
 use super::object::Object;
 use super::{Comm, Petsc, Result};
@@ -232,7 +231,7 @@ impl<'p> Vector<'p> {
     #[doc(alias = "VecDot")]
     pub fn dot(&self, other: &Vector<'_>) -> Result<Scalar> {
         self.object.team().check(self.layout().require_same(other.layout(), "the other vector"))?;
-        let _collective = Collective::on(self.comm());
+        let _collective = self.comm().enter_collective();
         // SAFETY: two live Vecs of one layout. PETSc conjugates its second argument.
         fetch(|product| unsafe { sys::VecDot(other.as_raw(), self.as_raw(), product) })
     }
@@ -243,7 +242,7 @@ impl<'p> Vector<'p> {
     /// If MPI has ended.
     #[doc(alias = "VecSum")]
     pub fn sum(&self) -> Result<Scalar> {
-        let _collective = Collective::on(self.comm());
+        let _collective = self.comm().enter_collective();
         // SAFETY: the Vec is alive.
         fetch(|sum| unsafe { sys::VecSum(self.as_raw(), sum) })
     }
@@ -269,7 +268,7 @@ impl<'p> Vector<'p> {
     fn norm_of_type(&self, kind: sys::NormType) -> Result<f64> {
         // A cached norm may be stale, or be there on some ranks only, which would then skip the sum.
         self.object.mark_changed();
-        let _collective = Collective::on(self.comm());
+        let _collective = self.comm().enter_collective();
         // SAFETY: the Vec is alive.
         fetch(|norm| unsafe { sys::VecNorm(self.as_raw(), kind, norm) })
     }
