@@ -76,6 +76,42 @@ fn solve_suits_its_method_to_the_matrix() {
 }
 
 #[test]
+fn the_columns_of_b_share_one_solver() {
+    let shell = Shell::new();
+    let row = |k: u32| (1..=6).map(|column| format!("{:.3} ", f64::from(k * k * column).sin())).collect::<String>();
+    shell.write("b.txt", &(0..1000).map(|k| row(k) + "\n").collect::<String>());
+    let line = "solve --grid 10 --rhs b.txt -pc_type jacobi -ksp_pipeflex_recycle 10";
+    let answer = shell.json(1, line, 0);
+    let iterations = |column: usize| number(&answer["columns"][column]["iterations"]);
+    assert!(iterations(5) < 0.8 * iterations(0), "{answer}");
+    let log = text(&shell.run(1, &format!("{line} -pc_type ilu -log_view"), 0));
+    let factorizations = log.lines().find_map(|line| line.strip_prefix("MatLUFactorNum")).unwrap();
+    assert_eq!(factorizations.split_whitespace().next(), Some("1"));
+}
+
+#[test]
+fn a_guess_saves_the_digits_that_it_has() {
+    let shell = Shell::new();
+    let solve = |more: &str| shell.json(2, &format!("solve --grid 10 -pc_type jacobi {more}"), 0);
+    solve("-ksp_rtol 1e-5 --output rough.mtx");
+    let (from_zero, from_guess) = (solve(""), solve("--guess rough.mtx"));
+    assert!(number(&from_guess["true_residual"]) <= 1e-8 && from_guess["guess"] == "rough.mtx");
+    assert!(number(&from_guess["iterations"]) < 0.8 * number(&from_zero["iterations"]), "{from_guess} {from_zero}");
+}
+
+#[test]
+fn compare_sorts_its_table_by_time_and_names_the_winner() {
+    let shell = Shell::new();
+    let said = text(&shell.run(1, "compare --grid 8 --repeat 1 -pc_type jacobi", 0));
+    let speed = |line: &str| line.split_whitespace().last()?.strip_suffix('x')?.parse::<f64>().ok();
+    let speeds: Vec<_> = said.lines().filter_map(speed).collect();
+    assert!(speeds.len() >= 12 && speeds.is_sorted_by(|a, b| a >= b) && speeds.contains(&1.0), "{said}");
+    assert!(said.contains(" wins: ") || said.contains("about as fast"), "{said}");
+    let brief = text(&shell.run(1, "compare --grid 8 --repeat 1 -pc_type jacobi --brief", 0));
+    assert!(brief.lines().filter_map(speed).count() == 2 && brief.contains("\npipeflex  "), "{brief}");
+}
+
+#[test]
 fn compare_races_a_sequence() {
     let answer = Shell::new().json(
         1,

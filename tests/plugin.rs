@@ -1,6 +1,6 @@
 //! The plugin, loaded at run time by programs that are not linked with it.
 //!
-//! The ignored tests need Debian's further packages of PETSc. `ci/test` runs them.
+//! The ignored tests need more than PETSc itself. Each names the script that runs it.
 
 mod common;
 
@@ -246,6 +246,7 @@ fn view_help_log_and_info_tell_about_the_solver() {
     ] {
         assert!(view.contains(line), "{line}: {view}");
     }
+    assert!(!run_program(&APPLICATION, &[Method::CgFgmres], 1, "-ksp_view -ksp_pipefgmres_shift 2").contains("shift"));
     let help = run(1, "-help");
     assert!(
         ["-ksp_pipefcg_theta", "-ksp_pipegcr_refresh", "-ksp_pipefgmres_shift", "-ksp_cgfcg_mmax"]
@@ -303,7 +304,7 @@ fn c_example() {
 }
 
 #[test]
-#[ignore = "needs PETSc's Fortran interface"]
+#[ignore = "needs PETSc's Fortran interface: ci/test"]
 fn fortran_example() {
     assert!(check_example("examples/laplace.F90").contains("max previous directions = 7"));
 }
@@ -322,13 +323,13 @@ assert ksp.reason > 0 and (A * x - b).norm() < 1e-4";
 }
 
 #[test]
-#[ignore = "needs petsc4py"]
+#[ignore = "needs petsc4py: ci/test"]
 fn petsc4py() {
     assert!(succeed(&mut python("/usr/lib/petscdir/petsc-real")).contains("pipeflex"));
 }
 
 #[test]
-#[ignore = "needs other builds of PETSc"]
+#[ignore = "needs other builds of PETSc: ci/test"]
 fn another_libpetsc_is_refused() {
     for build in ["petsc-complex", "petsc64-real"] {
         let program = compile("examples/laplace.c", &format!("/usr/lib/petscdir/{build}/lib/pkgconfig/PETSc.pc"));
@@ -361,7 +362,7 @@ fn swapped_libpetsc(build: &str) -> tempfile::TempDir {
 }
 
 #[test]
-#[ignore = "needs other builds of PETSc"]
+#[ignore = "needs other builds of PETSc: ci/test"]
 fn other_scalars_or_indices_at_the_same_path_are_refused() {
     for (build, difference) in [("petsc-complex", "has complex 64-bit scalars"), ("petsc64-real", "and 64-bit indices")]
     {
@@ -407,9 +408,8 @@ fn the_linear_solver_server_needs_the_library_on_all_ranks() {
     assert!(loaded.contains("registered"), "{loaded}");
 }
 
-/// `ci/test-device` builds such a PETSc.
 #[test]
-#[ignore = "needs a PETSc with ViennaCL"]
+#[ignore = "needs a PETSc with ViennaCL: ci/test-device"]
 fn device_vectors_stay_on_the_device() {
     let device = "-device_mat_type aijviennacl -viennacl_backend opencl -viennacl_opencl_device_type cpu";
     for scenario in ["plain", "reuse", "error_inside", "modify_pc", "spectrum"] {
@@ -432,7 +432,7 @@ fn device_vectors_stay_on_the_device() {
 }
 
 #[test]
-#[ignore = "needs valgrind"]
+#[ignore = "needs valgrind: ci/test-valgrind"]
 fn valgrind_finds_nothing_of_ours() {
     for (scenario, program) in [
         ("reuse", &APPLICATION),
@@ -440,6 +440,8 @@ fn valgrind_finds_nothing_of_ours() {
         ("error_inside", &APPLICATION),
         ("own_arrays", &HABITS),
         ("kept_reference", &HABITS),
+        ("spectrum", &APPLICATION),
+        ("the_space_follows_the_matrix_and_the_guess", &RECYCLING),
     ] {
         let mut command = mpirun(1, "valgrind");
         command
@@ -447,7 +449,7 @@ fn valgrind_finds_nothing_of_ours() {
             .arg(&**program);
         let output = succeed(for_each(&ALL, &mut command, &format!("-scenario {scenario}")));
         // Open MPI has leaks of its own, but none below a solver's frame.
-        let ours = ["pfx_", "pipeflex::", "libpipeflex.so)"];
+        let ours = ["pfx_", "pipeflex::", "pipeflex_krylov::", "pipeflex_plugin::", "libpipeflex.so)"];
         assert!(
             output.matches("passed\n").count() == ALL.len() && !ours.iter().any(|mark| output.contains(mark)),
             "{output}"
@@ -456,7 +458,7 @@ fn valgrind_finds_nothing_of_ours() {
 }
 
 #[test]
-#[ignore = "needs PETSc's tutorials"]
+#[ignore = "needs PETSc's tutorials: ci/test-petsc-examples"]
 fn stokes_sinker() {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/stokes_sinker.sh");
     // At this size the blocks are far less linear than they seem in the first iterations.

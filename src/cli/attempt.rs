@@ -3,7 +3,7 @@
 use crate::accuracy::Accuracy;
 use crate::magnitudes::peak;
 use crate::scaling::working_right_hand_side;
-use crate::system::{System, TOLERANCE};
+use crate::system::{ABSOLUTE_TOLERANCE, System, TOLERANCE};
 use indicatif::ProgressBar;
 use pipeflex::support::timing::{Timed, timed_solve};
 use pipeflex::{Ksp, Method, Norm, PreconditionerFailure, Reason, Result, Vector, real};
@@ -23,6 +23,44 @@ const SETTLED: f64 = 1e-3;
 pub struct Budget {
     pub in_all: usize,
     pub in_a_round: usize,
+}
+
+/// A method with the options of its preconditioner. Its KSP is built at its first attempt, and serves all.
+pub struct Solver<'p> {
+    method: Method,
+    options: String,
+    ksp: Option<Ksp<'p>>,
+}
+
+impl<'p> Solver<'p> {
+    pub fn new(method: Method, options: &str) -> Self {
+        Self { method, options: options.to_owned(), ksp: None }
+    }
+
+    fn build(&self, system: &System<'p>, status: &ProgressBar) -> Result<Ksp<'p>> {
+        let mut builder = system.solver().method(self.method.clone()).options(&self.options);
+        // The tolerance then holds for the residual that is reported. Not all of PETSc's methods have this norm.
+        if !matches!(self.method, Method::Petsc(_)) {
+            builder = builder.norm(Norm::Unpreconditioned);
+        }
+        if !status.is_hidden() {
+            let status = status.clone();
+            builder = builder.monitor(move |progress| {
+                let (iteration, norm) = (progress.iteration(), progress.residual_norm());
+                status.set_message(format!("iteration {iteration}, residual norm {norm:.2e}"));
+                Ok(())
+            });
+        }
+        builder.build()
+    }
+
+    fn ksp(&mut self, system: &System<'p>, status: &ProgressBar) -> Result<&mut Ksp<'p>> {
+        let ksp = match self.ksp.take() {
+            Some(ksp) => ksp,
+            None => self.build(system, status)?,
+        };
+        Ok(self.ksp.insert(ksp))
+    }
 }
 
 pub struct Attempt {
@@ -75,58 +113,60 @@ impl Round {
 }
 
 impl Attempt {
-    /// Starts from x = 0, whose accuracy is `of_zero`. Returns the best x that it has seen, too.
+    /// Starts from the `guess`, or else from zero. Returns the best x that it has seen, too.
     pub fn run<'p>(
         system: &mut System<'p>,
-        (method, options): (&Method, &str),
-        of_zero: Accuracy,
+        solver: &mut Solver<'p>,
+        guess: Option<&Vector<'p>>,
         budget: Budget,
         status: &ProgressBar,
     ) -> Result<(Self, Vector<'p>)> {
-        let mut x = system.b.zeros_like()?;
+        let mut x = guess.map_or_else(|| system.b.zeros_like(), Vector::try_clone)?;
+        let (accuracy, residual) = Accuracy::of(system, &x)?;
         let mut attempt = Self {
-            method: method.clone(),
-            preconditioner: options.split(' ').nth(1).unwrap_or_default().to_owned(),
-            preconditioner_options: options.to_owned(),
+            method: solver.method.clone(),
+            preconditioner: solver.options.split(' ').nth(1).unwrap_or_default().to_owned(),
+            preconditioner_options: solver.options.clone(),
             ending: Ok(Reason::IterationLimit),
             failure: None,
             iterations: 0,
             seconds: 0.0,
             set_up_seconds: 0.0,
-            accuracy: of_zero,
+            accuracy,
             is_good: false,
         };
-        let mut builder = system.solver().method(method.clone()).options(options);
-        // The tolerance then holds for the residual that is reported. Not all of PETSc's methods have this norm.
-        if !matches!(method, Method::Petsc(_)) {
-            builder = builder.norm(Norm::Unpreconditioned);
+        if guess.is_some() && accuracy.excess <= 1.0 {
+            attempt.ending = Ok(Reason::RelativeTolerance);
+            attempt.is_good = true;
+            return Ok((attempt, x));
         }
-        if !status.is_hidden() {
-            let status = status.clone();
-            builder = builder.monitor(move |progress| {
-                let (iteration, norm) = (progress.iteration(), progress.residual_norm());
-                status.set_message(format!("iteration {iteration}, residual norm {norm:.2e}"));
-                Ok(())
-            });
-        }
+        // The tolerance is relative to b, but a solve sees only the residual.
+        let goal = system.tolerances.goal();
+        let tolerance =
+            if guess.is_some() { (goal / accuracy.residual).clamp(goal.min(LOOSEST), LOOSEST) } else { goal };
         status.set_message(format!("setting up {}", attempt.options()));
-        if let Err(cause) = builder.build().and_then(|mut ksp| attempt.refine(system, &mut ksp, &mut x, budget)) {
+        let outcome = solver.ksp(system, status).and_then(|ksp| {
+            ksp.set_relative_tolerance(tolerance)?;
+            attempt.refine(system, ksp, &mut x, residual, budget)
+        });
+        if let Err(cause) = outcome {
             attempt.ending = Err(cause);
         }
         Ok((attempt, x))
     }
 
+    /// Improves `x`, which has this `residual`.
     fn refine<'p>(
         &mut self,
         system: &mut System<'p>,
         ksp: &mut Ksp<'_>,
         x: &mut Vector<'p>,
+        mut residual: Vector<'p>,
         budget: Budget,
     ) -> Result<()> {
         let start = Instant::now();
         self.preconditioner = ksp.preconditioner()?.kind();
         self.set_up_seconds = x.comm().max(start.elapsed().as_secs_f64())?;
-        let mut residual = system.b.try_clone()?;
         for number in 0..MOST_ROUNDS {
             ksp.set_max_iterations(budget.in_a_round.min(budget.in_all - self.iterations))?;
             let (mut next, reason) = self.correction(system, ksp, residual)?;
@@ -137,7 +177,8 @@ impl Attempt {
 
             let round = Round { is_first: number == 0, reason, before: self.accuracy, after, hardly_moved };
             if round.improves() {
-                (*x, self.accuracy) = (next, after);
+                *x = next;
+                self.accuracy = after;
             }
             self.is_good = self.accuracy.excess <= 1.0 || round.proves_floor();
             if self.is_good || !round.is_worth_another() || self.iterations >= budget.in_all {
@@ -158,13 +199,14 @@ impl Attempt {
         residual: Vector<'p>,
     ) -> Result<(Vector<'p>, Reason)> {
         let (b, factor) = working_right_hand_side(system.scaling.as_ref(), residual)?;
-        if system.scaling.is_some() || factor != 1.0 {
-            // It is not meant for these units. `Accuracy` holds the solution against it.
-            ksp.set_absolute_tolerance(0.0)?;
-        }
+        // The user's is not meant for other units. `Accuracy` holds the solution against it.
+        let is_rescaled = system.scaling.is_some() || factor != 1.0;
+        let absolute = system.tolerances.absolute.unwrap_or(ABSOLUTE_TOLERANCE);
+        ksp.set_absolute_tolerance(if is_rescaled { 0.0 } else { absolute })?;
         let mut x = b.zeros_like()?;
         let Timed { report, seconds, .. } = timed_solve(ksp, &b, &mut x, 0.0)?;
-        (self.ending, self.failure) = (Ok(report.reason), report.preconditioner_failure);
+        self.ending = Ok(report.reason);
+        self.failure = report.preconditioner_failure;
         self.iterations += report.iterations;
         self.seconds += seconds;
         x.scale(real(1.0 / factor))?;

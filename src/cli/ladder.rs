@@ -1,7 +1,6 @@
 //! Ever stronger solvers, tried until one gives a good solution.
 
-use crate::accuracy::Accuracy;
-use crate::attempt::{Attempt, Budget};
+use crate::attempt::{Attempt, Budget, Solver};
 use crate::magnitudes::{length, mapped, peak};
 use crate::scaling::working_right_hand_side;
 use crate::system::{MOST_ITERATIONS, System};
@@ -32,8 +31,6 @@ struct Rung {
 pub struct Climb<'p> {
     pub attempts: Vec<Attempt>,
     best: usize,
-    /// The one that succeeded, or else the first.
-    pub rung: usize,
     pub x: Vector<'p>,
     pub has_no_solution: bool,
 }
@@ -41,7 +38,8 @@ pub struct Climb<'p> {
 impl<'p> Climb<'p> {
     fn record(&mut self, attempt: Attempt, x: Vector<'p>) {
         if attempt.is_good || self.attempts.is_empty() || attempt.accuracy.residual < self.best().accuracy.residual {
-            (self.best, self.x) = (self.attempts.len(), x);
+            self.best = self.attempts.len();
+            self.x = x;
         }
         self.attempts.push(attempt);
     }
@@ -56,51 +54,79 @@ impl<'p> Climb<'p> {
     }
 }
 
-/// It skips the rungs below the `first`.
-pub fn climb<'p>(petsc: &'p Petsc, system: &mut System<'p>, first: usize, status: &ProgressBar) -> Result<Climb<'p>> {
-    let given = |name| petsc.options().get(name);
-    let (own_method, has_own_preconditioner) =
-        (given("ksp_type")?.map(|name| Method::from_name(&name)), given("pc_type")?.is_some());
-    let own_limit =
-        given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(MOST_ITERATIONS, |limit| limit as usize));
-    let mut rungs = vec![Rung { kind: Kind::Iterative, options: String::new() }];
-    if !has_own_preconditioner {
-        rungs = rungs_for(system, petsc.world())?;
-        rungs.retain(|rung| rung.kind != Kind::LeastSquares || own_method.is_none());
+pub struct Ladder<'p> {
+    rungs: Vec<Rung>,
+    /// Those that the user has given.
+    own_method: Option<Method>,
+    own_limit: Option<usize>,
+    /// The rung that has last succeeded. The next column begins there.
+    first: usize,
+    /// The solver of the latest attempt, with its rung. The next column finds its preconditioner and its memory in it.
+    latest: Option<(usize, Solver<'p>)>,
+}
+
+impl<'p> Ladder<'p> {
+    pub fn new(petsc: &'p Petsc, system: &System<'p>) -> Result<Self> {
+        let given = |name| petsc.options().get(name);
+        let own_method = given("ksp_type")?.map(|name| Method::from_name(&name));
+        let own_limit =
+            given("ksp_max_it")?.map(|text| text.parse::<f64>().map_or(MOST_ITERATIONS, |limit| limit as usize));
+        let mut rungs = vec![Rung { kind: Kind::Iterative, options: String::new() }];
+        if given("pc_type")?.is_none() {
+            rungs = rungs_for(system, petsc.world())?;
+            rungs.retain(|rung| rung.kind != Kind::LeastSquares || own_method.is_none());
+        }
+        Ok(Self { rungs, own_method, own_limit, first: 0, latest: None })
     }
 
-    let mut climb =
-        Climb { attempts: Vec::new(), best: 0, rung: first, x: system.b.zeros_like()?, has_no_solution: false };
-    let mut has_pivoting_failed = false;
-    let (of_zero, _) = Accuracy::of(system, &climb.x)?;
-    for (place, Rung { kind, options }) in rungs.iter().enumerate().skip(first) {
-        let method = own_method.clone().unwrap_or(match kind {
-            Kind::LeastSquares => Method::from_name("lsqr"),
-            _ => Method::Pipeflex,
-        });
-        // The user's limit is for all attempts together.
-        let spent: usize = climb.attempts.iter().map(|attempt| attempt.iterations).sum();
-        let in_all = own_limit.map_or(MOST_ITERATIONS, |limit| limit.saturating_sub(spent));
-        if in_all == 0 && !climb.attempts.is_empty() {
-            break;
-        }
-        let in_a_round = if own_limit.is_none() && place + 1 < rungs.len() { TRIAL } else { in_all };
-        let (attempt, x) = Attempt::run(system, (&method, options), of_zero, Budget { in_all, in_a_round }, status)?;
-        // An option that PETSc refuses is the user's to mend, and any other solver would meet it too.
-        if let (Err(cause), true) = (&attempt.ending, climb.attempts.is_empty() && *kind != Kind::Pivoting) {
-            return Err(cause.clone());
-        }
-        has_pivoting_failed |= *kind == Kind::Pivoting && own_limit.is_none() && suggests_singularity(&attempt);
-        if *kind == Kind::LeastSquares && has_pivoting_failed && !attempt.is_good {
-            climb.has_no_solution = attempt.accuracy.residual > BEYOND_ROUNDING && is_out_of_reach(system, &x)?;
-        }
-        climb.record(attempt, x);
-        if climb.best().is_good {
-            climb.rung = place;
-            break;
-        }
+    /// The solver of a rung. Any other is freed first.
+    fn solver(&mut self, place: usize) -> &mut Solver<'p> {
+        self.latest.take_if(|(kept, _)| *kept != place);
+        let Rung { kind, options } = &self.rungs[place];
+        let usual = if *kind == Kind::LeastSquares { Method::from_name("lsqr") } else { Method::Pipeflex };
+        let method = self.own_method.clone().unwrap_or(usual);
+        &mut self.latest.get_or_insert_with(|| (place, Solver::new(method, options))).1
     }
-    Ok(climb)
+
+    /// Solves for the present b of the `system`. Each attempt starts from the `guess`, or else from zero.
+    pub fn climb(
+        &mut self,
+        system: &mut System<'p>,
+        guess: Option<&Vector<'p>>,
+        status: &ProgressBar,
+    ) -> Result<Climb<'p>> {
+        let mut climb = Climb { attempts: Vec::new(), best: 0, x: system.b.zeros_like()?, has_no_solution: false };
+        let mut has_pivoting_failed = false;
+        for place in self.first..self.rungs.len() {
+            let kind = self.rungs[place].kind;
+            // The user's limit is for all attempts together.
+            let spent: usize = climb.attempts.iter().map(|attempt| attempt.iterations).sum();
+            let in_all = self.own_limit.map_or(MOST_ITERATIONS, |limit| limit.saturating_sub(spent));
+            if in_all == 0 && !climb.attempts.is_empty() {
+                break;
+            }
+            let is_on_trial = self.own_limit.is_none() && place + 1 < self.rungs.len();
+            let budget = Budget { in_all, in_a_round: if is_on_trial { TRIAL } else { in_all } };
+            let (attempt, x) = Attempt::run(system, self.solver(place), guess, budget, status)?;
+            // An option that PETSc refuses is the user's to mend, and any other solver would meet it too.
+            if let Err(cause) = &attempt.ending
+                && climb.attempts.is_empty()
+                && kind != Kind::Pivoting
+            {
+                return Err(cause.clone());
+            }
+            has_pivoting_failed |= kind == Kind::Pivoting && self.own_limit.is_none() && suggests_singularity(&attempt);
+            if kind == Kind::LeastSquares && has_pivoting_failed && !attempt.is_good {
+                climb.has_no_solution = attempt.accuracy.residual > BEYOND_ROUNDING && is_out_of_reach(system, &x)?;
+            }
+            climb.record(attempt, x);
+            if climb.best().is_good {
+                self.first = place;
+                break;
+            }
+        }
+        Ok(climb)
+    }
 }
 
 /// Whether the residual of `x` is orthogonal to the range of A. It is then a left null vector along which b has a part.

@@ -5,7 +5,6 @@ mod answer;
 mod arguments;
 mod attempt;
 mod compare;
-mod entrants;
 mod ladder;
 mod magnitudes;
 mod model;

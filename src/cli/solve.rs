@@ -2,10 +2,10 @@
 
 use crate::answer::Answer;
 use crate::attempt::Attempt;
-use crate::ladder::{self, Climb};
-use crate::system::{Source, status_line, warn};
-use pipeflex::support::files::save_columns;
-use pipeflex::{Error, Petsc, Result};
+use crate::ladder::{Climb, Ladder};
+use crate::system::{Source, System, status_line};
+use pipeflex::support::files::{load_columns, save_columns};
+use pipeflex::{Error, Petsc, Result, Vector};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 
@@ -13,7 +13,10 @@ use std::path::{Path, PathBuf};
 pub struct Arguments {
     #[command(flatten)]
     source: Source,
-    /// Where to write a good solution: Matrix Market for .mtx, otherwise PETSc binary; gzipped for a further .gz
+    /// What to start from, in any format of --rhs: one column, or one for each column of b [default: zero]
+    #[arg(long, value_name = "FILE")]
+    guess: Option<PathBuf>,
+    /// Where to write a good solution: Matrix Market for .mtx, NumPy for .npy or .npz, otherwise PETSc binary; gzipped for a further .gz
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
 }
@@ -25,14 +28,17 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     status.set_message("reading");
     let mut system = arguments.source.load(petsc)?;
     if let Some(path) = arguments.output.as_ref().filter(|path| is_named_as_text(path)) {
-        let warning = format!("{} gets PETSc's binary format. For text, end its name in .mtx", path.display());
-        warn(world, &warning);
-        system.warnings.push(warning);
+        system.warn(format!("{} gets PETSc's binary format. For text, end its name in .mtx", path.display()));
     }
-    let mut climbs = vec![ladder::climb(petsc, &mut system, 0, &status)?];
-    for b in std::mem::take(&mut system.further) {
+    let guesses = match &arguments.guess {
+        Some(path) => load_guesses(&mut system, path)?,
+        None => Vec::new(),
+    };
+    let mut ladder = Ladder::new(petsc, &system)?;
+    let mut climbs = Vec::new();
+    for (k, b) in std::mem::take(&mut system.columns).into_iter().enumerate() {
         system.b = b;
-        climbs.push(ladder::climb(petsc, &mut system, climbs[climbs.len() - 1].rung, &status)?);
+        climbs.push(ladder.climb(&mut system, guesses.get(k).or(guesses.first()), &status)?);
     }
 
     let mut text = format!("{}\n{}", system.heading(), system.b_line());
@@ -47,13 +53,16 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
     let mut json = json!({
         "matrix": system.name,
         "right_hand_side": system.b_name,
+        "guess": arguments.guess.as_ref().map(|path| path.display().to_string()),
         "unknowns": system.b.len(),
         "ranks": world.size(),
         "output": written.map(|path| path.display().to_string()),
         "equilibrated": system.scaling.is_some(),
         "warnings": system.warnings,
     });
-    findings(worst, for_petsc).as_object().into_iter().flatten().for_each(|(key, value)| json[key] = value.clone());
+    for (key, value) in findings(worst, for_petsc).as_object().into_iter().flatten() {
+        json[key] = value.clone();
+    }
     if climbs.len() > 1 {
         json["columns"] = climbs.iter().map(|climb| findings(climb, for_petsc)).collect();
     }
@@ -64,6 +73,18 @@ pub fn run(petsc: &Petsc, arguments: &Arguments, for_petsc: &[String]) -> Result
             &format!("{} {}\n", if converged { "wrote" } else { "did not converge, so did not write" }, path.display());
     }
     Ok(Answer { text, json, converged })
+}
+
+fn load_guesses<'p>(system: &mut System<'p>, path: &Path) -> Result<Vec<Vector<'p>>> {
+    let file = load_columns(&system.b, path)?;
+    let (given, needed) = (file.columns.len(), system.columns.len());
+    if given != 1 && given != needed {
+        return Err(Error::other(format!("{}: the guess has {given} columns, but b has {needed}", path.display())));
+    }
+    for warning in file.warnings {
+        system.warn(warning);
+    }
+    Ok(file.columns)
 }
 
 fn options(attempt: &Attempt, for_petsc: &[String]) -> String {

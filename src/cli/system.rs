@@ -4,18 +4,19 @@ use crate::magnitudes::Magnitudes;
 use crate::scaling::Scaling;
 use crate::structure::Structure;
 use crate::values::{finite, positive};
-use pipeflex::support::files::{load_columns, load_matrix};
+use pipeflex::support::files::{ColumnsFile, load_columns, load_matrix};
 use pipeflex::support::problem::Diffusion;
-use pipeflex::{Comm, Ksp, KspBuilder, Matrix, Petsc, Result, Vector, real};
-use std::path::PathBuf;
+use pipeflex::{Comm, Error, Ksp, KspBuilder, Matrix, Petsc, Result, Vector, real};
+use std::path::{Path, PathBuf};
 
 pub const TOLERANCE: f64 = 1e-8;
-/// PETSc's default.
+/// PETSc's defaults.
+pub const ABSOLUTE_TOLERANCE: f64 = 1e-50;
 pub const MOST_ITERATIONS: usize = 10_000;
 
 #[derive(clap::Args)]
 pub struct Source {
-    /// Matrix Market, PETSc binary, .npz, or the SuiteSparse collection's .tar.gz [default: a 3D diffusion problem]
+    /// Matrix Market, what PETSc saves or prints, .npz, or the SuiteSparse collection's .tar.gz [default: a 3D diffusion problem]
     matrix: Option<PathBuf>,
     /// The file holds one triangle of a symmetric matrix, as a dump of an SBAIJ matrix does
     #[arg(long, requires = "matrix")]
@@ -51,9 +52,9 @@ pub struct System<'p> {
     pub name: String,
     pub tolerances: Tolerances,
     pub a: Matrix<'p>,
+    /// The one of the `columns` that is being solved for.
     pub b: Vector<'p>,
-    /// The columns that follow b.
-    pub further: Vec<Vector<'p>>,
+    pub columns: Vec<Vector<'p>>,
     /// Where they came from.
     pub b_name: String,
     pub warnings: Vec<String>,
@@ -65,48 +66,65 @@ pub struct System<'p> {
 impl Source {
     pub fn load<'p>(&self, petsc: &'p Petsc) -> Result<System<'p>> {
         let comm = petsc.world();
-        let (mut warnings, mut rhs) = (Vec::new(), self.rhs.as_ref().map(|path| (path, path.display().to_string())));
-        let (name, a) = match &self.matrix {
-            Some(path) => {
-                let (name, file) = (path.display().to_string(), load_matrix(comm, path, self.mirror)?);
-                if file.is_triangular {
-                    warnings.push(format!(
-                        "the matrix of {name} is triangular. If that is half of a symmetric one, add --mirror"
-                    ));
-                }
-                if (file.has_other_vector || file.right_hand_side.is_some() && rhs.is_some()) && self.rhs != self.matrix
-                {
-                    warnings
-                        .push(format!("{name} holds a vector that was not used. To take it for b, give --rhs {name}"));
-                }
-                rhs = rhs.or(file.right_hand_side.map(|member| (path, format!("{member} in {name}"))));
-                (name, file.matrix)
-            }
+        let mut warnings = Vec::new();
+        let (name, a, b_of_archive) = match &self.matrix {
+            Some(path) => self.load_file(comm, path, &mut warnings)?,
             None => {
-                let problem = Diffusion {
-                    contrast: self.contrast,
-                    convection: self.convection,
-                    ..Diffusion::poisson(self.grid as usize)
-                };
-                (format!("diffusion on {}³ points, contrast {}", self.grid, self.contrast), problem.matrix(comm)?)
+                let Self { grid, contrast, convection, .. } = *self;
+                let problem = Diffusion { contrast, convection, ..Diffusion::poisson(grid as usize) };
+                (format!("diffusion on {grid}³ points, contrast {contrast}"), problem.matrix(comm)?, None)
             }
         };
-        let ((_, mut b), mut further, mut b_name) = (a.vectors()?, Vec::new(), "all ones".to_owned());
-        b.fill(real(1.0))?;
-        if let Some((path, name)) = rhs {
-            let has_other;
-            (further, has_other) = load_columns(&b, path)?;
-            warnings.extend(has_other.then(|| format!("{name} holds a second vector, which was not used")));
-            b_name = if further.len() > 1 { format!("the {} columns of {name}", further.len()) } else { name };
-            b = further.remove(0);
+
+        let (_, mut ones) = a.vectors()?;
+        ones.fill(real(1.0))?;
+        let (file, mut b_name) = match (&self.rhs, self.matrix.as_ref().zip(b_of_archive)) {
+            (Some(path), _) => (load_columns(&ones, path)?, path.display().to_string()),
+            (None, Some((path, member))) => {
+                let unusable = |cause| {
+                    Error::other(format!("the archive's own b cannot be used, so give another with --rhs. {cause}"))
+                };
+                (load_columns(&ones, path).map_err(unusable)?, format!("{member} in {name}"))
+            }
+            (None, None) => (ColumnsFile { columns: vec![ones], warnings: Vec::new() }, "all ones".to_owned()),
+        };
+        let columns = file.columns;
+        if columns.len() > 1 {
+            b_name = format!("the {} columns of {b_name}", columns.len());
         }
-        warnings.iter().for_each(|warning| warn(comm, warning));
+        warnings.extend(file.warnings);
+        for warning in &warnings {
+            warn(comm, warning);
+        }
+
         let number = |name| petsc.options().get(name).map(|text| text?.parse().ok());
         let tolerances = Tolerances { relative: number("ksp_rtol")?, absolute: number("ksp_atol")? };
         let mut magnitudes = Magnitudes::of(&a)?;
         let structure = Structure::of(&a, &mut magnitudes)?;
         let scaling = Scaling::if_needed(&a, &mut magnitudes, structure.is_hermitian)?;
-        Ok(System { name, tolerances, a, b, further, b_name, warnings, magnitudes, structure, scaling })
+        let b = columns[0].try_clone()?;
+        Ok(System { name, tolerances, a, b, columns, b_name, warnings, magnitudes, structure, scaling })
+    }
+
+    /// The name of the file, its matrix, and the name of the right-hand side in it if it is an archive.
+    fn load_file<'p>(
+        &self,
+        comm: Comm<'p>,
+        path: &Path,
+        warnings: &mut Vec<String>,
+    ) -> Result<(String, Matrix<'p>, Option<String>)> {
+        let name = path.display().to_string();
+        let file = load_matrix(comm, path, self.mirror)?;
+        warnings.extend(file.warnings);
+        if file.is_triangular {
+            warnings
+                .push(format!("the matrix of {name} is triangular. If that is half of a symmetric one, add --mirror"));
+        }
+        let has_spare_vector = file.has_other_vector || file.right_hand_side.is_some() && self.rhs.is_some();
+        if has_spare_vector && self.rhs != self.matrix {
+            warnings.push(format!("{name} holds a vector that was not used. To take it for b, give --rhs {name}"));
+        }
+        Ok((name, file.matrix, file.right_hand_side))
     }
 }
 
@@ -118,6 +136,12 @@ impl<'p> System<'p> {
 
     pub fn solver(&self) -> KspBuilder<'p> {
         Ksp::builder(self.working_matrix()).relative_tolerance(TOLERANCE)
+    }
+
+    /// Tells the user now, and keeps it for the JSON.
+    pub fn warn(&mut self, warning: String) {
+        warn(self.b.comm(), &warning);
+        self.warnings.push(warning);
     }
 
     pub fn heading(&self) -> String {

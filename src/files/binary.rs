@@ -4,7 +4,7 @@
 //! and entries, then the length of each row, all columns, and all values; a dense one has −1 entries, and only
 //! values. The file does not say how wide its integers or its values are, so both are inferred.
 
-use super::{COMPLEX_IN_REAL, Companion, Table, Wanted, invalid};
+use super::table::{COMPLEX_IN_REAL, Companion, Layout, Table, Wanted, invalid};
 use crate::petsc::Triplet;
 use crate::scalar::{ComplexFloat, IS_COMPLEX, Scalar, from_parts};
 use petsc_sys::PetscInt;
@@ -152,7 +152,8 @@ pub fn read(mut input: impl Read, wanted: Wanted) -> io::Result<Table> {
     Ok(Table { companion: has_vector.then_some(Companion::Vector), ..table })
 }
 
-pub fn write(output: &mut impl Write, table: &Table, is_dense: bool) -> io::Result<()> {
+pub fn write(output: &mut impl Write, table: &Table, layout: Layout) -> io::Result<()> {
+    let is_dense = layout == Layout::Dense;
     // Several columns come one after the other, and are written by rows, as any matrix is.
     let mut triplets = Cow::from(&table.triplets);
     if is_dense && table.columns > 1 {

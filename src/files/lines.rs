@@ -1,48 +1,87 @@
 //! The lines and numbers of a text file, however an editor or a Fortran program has written them.
 
-use super::invalid;
+use super::table::invalid;
 use std::io::{self, BufRead, Read};
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 pub type Parsed<T> = Result<T, String>;
 
 pub struct Lines<R> {
     input: R,
     bytes: Vec<u8>,
-    number: usize,
+    /// The lines that have been read, and the number of the one that an error belongs to.
+    count: usize,
+    current: usize,
+    /// The latest line has only been looked at, and is to be given again.
+    is_pending: bool,
     longest: u64,
 }
 
 impl<R: BufRead> Lines<R> {
     /// A line of `longest` bytes is refused, and no more of it is read into memory.
     pub fn new(input: R, longest: u64) -> Self {
-        Self { input, bytes: Vec::new(), number: 0, longest }
+        Self { input, bytes: Vec::new(), count: 0, current: 0, is_pending: false, longest }
     }
 
     pub fn locate(&self, cause: String) -> io::Error {
-        invalid(format!("line {}: {cause}", self.number.max(1)))
+        invalid(format!("line {}: {cause}", self.current.max(1)))
     }
 
-    /// The next line that is not blank, nor a comment unless those are `wanted`.
-    pub fn next(&mut self, comments_wanted: bool) -> Parsed<Option<&str>> {
-        let start = loop {
+    /// The next line that is neither blank nor a comment.
+    pub fn next(&mut self) -> Parsed<Option<&str>> {
+        while self.advance()? {
+            if !self.bytes.trim_ascii_start().starts_with(b"%") {
+                return self.text().map(Some);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The next line that is not blank.
+    pub fn next_with_comments(&mut self) -> Parsed<Option<&str>> {
+        if self.advance()? { self.text().map(Some) } else { Ok(None) }
+    }
+
+    /// How many words the line has that [`next`](Self::next) is going to give.
+    pub fn words_of_next(&mut self) -> Parsed<usize> {
+        let current = self.current;
+        let words = self.next()?.map(|line| line.split_whitespace().take_while(|word| !word.starts_with('%')).count());
+        self.is_pending = words.is_some();
+        self.current = current;
+        Ok(words.unwrap_or(0))
+    }
+
+    fn text(&self) -> Parsed<&str> {
+        std::str::from_utf8(&self.bytes).map_err(|_| "the line is not text".into())
+    }
+
+    /// Goes on to the next line that is not blank, and tells whether there is one.
+    fn advance(&mut self) -> Parsed<bool> {
+        if self.is_pending {
+            self.is_pending = false;
+            self.current = self.count;
+            return Ok(true);
+        }
+        loop {
             self.bytes.clear();
             let length = self.read_line().map_err(|cause| format!("cannot read on: {cause}"))?;
             if length == 0 {
-                return Ok(None);
+                return Ok(false);
             }
-            self.number += 1;
+            self.count += 1;
+            self.current = self.count;
             if length as u64 == self.longest {
                 return Err("the line is too long for this kind of file".into());
             }
-            let start = if self.bytes.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
-            match self.bytes[start..].trim_ascii() {
-                // 0x1a is the end-of-file mark of DOS.
-                [] | [0x1a] => {}
-                [b'%', ..] if !comments_wanted => {}
-                _ => break start,
+            if self.bytes.starts_with(BYTE_ORDER_MARK) {
+                self.bytes.drain(..BYTE_ORDER_MARK.len());
             }
-        };
-        std::str::from_utf8(&self.bytes[start..]).map(Some).map_err(|_| "the line is not text".into())
+            // 0x1a is the end-of-file mark of DOS.
+            if !matches!(self.bytes.trim_ascii(), [] | [0x1a]) {
+                return Ok(true);
+            }
+        }
     }
 
     /// Reads up to and including LF, CRLF or a lone CR.

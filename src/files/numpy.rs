@@ -1,13 +1,13 @@
 //! NumPy's .npy, and the .npz of `scipy.sparse.save_npz` or of one array.
 
-use super::archive::Allowance;
-use super::{COMPLEX_IN_REAL, Table, Wanted, invalid};
+use super::allowance::Allowance;
+use super::table::{COMPLEX_IN_REAL, Table, Wanted, invalid};
 use crate::petsc::Triplet;
 use crate::scalar::{IS_COMPLEX, Scalar, ZERO, from_parts};
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 use std::fs::File;
-use std::io::{self, BufReader, Read};
-use zip::ZipArchive;
+use std::io::{self, BufReader, Read, Write};
+use zip::{ZipArchive, ZipWriter};
 
 /// NumPy itself refuses a longer one.
 const LONGEST_HEADER: u64 = 10_000;
@@ -107,10 +107,15 @@ impl Array {
         }
     }
 
-    /// The entry with these indices. An array has as many as it has sides.
+    /// Where the entry with these indices is. An array has as many as it has sides.
+    fn place(&self, indices: &[usize]) -> usize {
+        let places = indices.iter().zip(&self.shape);
+        let join = |sum, (index, side)| sum * side + index;
+        if self.is_by_columns { places.rev().fold(0, join) } else { places.fold(0, join) }
+    }
+
     fn at(&self, indices: &[usize]) -> io::Result<Scalar> {
-        let (places, join) = (indices.iter().zip(&self.shape), |sum, (index, side)| sum * side + index);
-        self.value(if self.is_by_columns { places.rev().fold(0, join) } else { places.fold(0, join) })
+        self.value(self.place(indices))
     }
 }
 
@@ -158,13 +163,17 @@ impl Arrays {
         Ok(self.allowance.limit(member))
     }
 
+    fn has(&self, name: &str) -> bool {
+        self.zip.index_for_name(&format!("{name}.npy")).is_some()
+    }
+
     fn get(&mut self, name: &str) -> io::Result<Array> {
         Array::read(self.open(name)?, |_| Ok(()))
     }
 }
 
 pub fn read_archive(file: File, wanted: Wanted) -> io::Result<Table> {
-    let allowance = Allowance::for_size(file.metadata()?.len());
+    let allowance = Allowance::of_free_memory();
     let zip = ZipArchive::new(BufReader::new(file))
         .map_err(|cause| invalid(format!("this zip file cannot be read: {cause}")))?;
     let names: Vec<_> = zip.file_names().filter_map(|name| name.strip_suffix(".npy").map(str::to_owned)).collect();
@@ -181,12 +190,32 @@ fn read_sparse(arrays: &mut Arrays, wanted: Wanted) -> io::Result<Table> {
     let format: String =
         arrays.get("format")?.bytes.iter().filter(|&&byte| byte != 0).take(9).map(|&byte| char::from(byte)).collect();
     let shape = arrays.get("shape")?;
-    let (mut table, data) = (Table::new(shape.index(0)?, shape.index(1)?), arrays.get("data")?);
+    let mut table = match shape.len() {
+        // SciPy stores an array of one dimension as a row.
+        1 => Table::new(1, shape.index(0)?),
+        2 => Table::new(shape.index(0)?, shape.index(1)?),
+        sides => return Err(invalid(format!("expected a sparse array of one or two dimensions, but it has {sides}"))),
+    };
+    let data = arrays.get("data")?;
     wanted.accept(table.rows, table.columns, data.len()).map_err(invalid)?;
     match (format.as_str(), &data.shape[..]) {
+        ("coo", &[count]) if arrays.has("coords") => {
+            let coordinates = arrays.get("coords")?;
+            if coordinates.shape != [shape.len(), count] {
+                return Err(invalid("the arrays do not fit each other"));
+            }
+            for k in 0..count {
+                let index = |side: usize| coordinates.index(coordinates.place(&[side, k]));
+                let place = if shape.len() == 1 { [0, index(0)?] } else { [index(0)?, index(1)?] };
+                add(&mut table, place, data.value(k)?)?;
+            }
+        }
         ("coo", &[count]) => {
-            let (rows, columns) = (arrays.get("row")?, arrays.get("col")?);
-            (0..count).try_for_each(|k| add(&mut table, [rows.index(k)?, columns.index(k)?], data.value(k)?))?;
+            let rows = arrays.get("row")?;
+            let columns = arrays.get("col")?;
+            for k in 0..count {
+                add(&mut table, [rows.index(k)?, columns.index(k)?], data.value(k)?)?;
+            }
         }
         ("dia", &[count, length]) => {
             let offsets = arrays.get("offsets")?;
@@ -197,9 +226,10 @@ fn read_sparse(arrays: &mut Arrays, wanted: Wanted) -> io::Result<Table> {
                 }
             }
         }
-        ("csr" | "csc", &[count]) => read_compressed(arrays, &mut table, &data, [count, 1, 1], format == "csc")?,
+        ("csr", &[count]) => read_compressed(arrays, &mut table, &data, [count, 1, 1], Order::C)?,
+        ("csc", &[count]) => read_compressed(arrays, &mut table, &data, [count, 1, 1], Order::Fortran)?,
         ("bsr", &[count, height, width]) if height > 0 => {
-            read_compressed(arrays, &mut table, &data, [count, height, width], false)?
+            read_compressed(arrays, &mut table, &data, [count, height, width], Order::C)?
         }
         (_, shape) => {
             return Err(invalid(format!(
@@ -215,8 +245,9 @@ fn read_compressed(
     table: &mut Table,
     data: &Array,
     [count, height, width]: [usize; 3],
-    is_by_columns: bool,
+    order: Order,
 ) -> io::Result<()> {
+    let is_by_columns = order == Order::Fortran;
     let (starts, indices) = (arrays.get("indptr")?, arrays.get("indices")?);
     for line in 0..if is_by_columns { table.columns } else { table.rows / height } {
         let (start, end) = (starts.index(line)?, starts.index(line + 1)?);
@@ -230,5 +261,24 @@ fn read_compressed(
             add(table, if is_by_columns { [across, along] } else { [along, across] }, data.at(&[k, i, j])?)?;
         }
     }
+    Ok(())
+}
+
+/// A single column gets one dimension. The `table` must have all its entries, column by column.
+pub fn write_array(output: impl Write, table: &Table) -> io::Result<()> {
+    let sides = [table.rows as u64, table.columns as u64];
+    let shape = if table.columns == 1 { &sides[..1] } else { &sides };
+    let options = npyz::WriteOptions::<Scalar>::new().default_dtype().shape(shape).order(Order::Fortran);
+    let mut writer = options.writer(output).begin_nd()?;
+    writer.extend(table.triplets.iter().map(|triplet| triplet.value))?;
+    writer.finish()
+}
+
+/// The same as the array `x` of an archive.
+pub fn write_archive(output: impl Write, table: &Table) -> io::Result<()> {
+    let mut zip = ZipWriter::new_stream(output);
+    zip.start_file("x.npy", zip::write::SimpleFileOptions::default().large_file(true))?;
+    write_array(&mut zip, table)?;
+    zip.finish()?;
     Ok(())
 }

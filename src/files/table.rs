@@ -3,13 +3,28 @@
 use crate::Scalar;
 use crate::petsc::Triplet;
 use crate::scalar::ZERO;
+use std::io;
 use std::path::PathBuf;
 
 /// Up to this many rows or columns may be claimed by a file of any length.
 const ALWAYS_PLAUSIBLE: usize = 1 << 20;
 
-/// No one rank holds more entries than this.
-pub const MOST_ENTRIES: usize = 1 << 36;
+/// What the command needs for a right-hand side beside its entries: two Vecs, and its report.
+const BYTES_OF_A_COLUMN: usize = 16 << 10;
+
+pub const COMPLEX_IN_REAL: &str = "the data are complex, but this PETSc has real scalars";
+
+pub fn invalid(cause: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause.into())
+}
+
+/// How a table is to be written.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    Sparse,
+    /// It has all its entries, column by column.
+    Dense,
+}
 
 /// The content of a file. A vector is one column.
 #[derive(Debug, Default, PartialEq)]
@@ -18,6 +33,8 @@ pub struct Table {
     pub columns: usize,
     pub triplets: Vec<Triplet>,
     pub companion: Option<Companion>,
+    /// What its reader has mended, or finds worth knowing.
+    pub warnings: Vec<String>,
 }
 
 /// What else a file holds.
@@ -46,6 +63,25 @@ impl Table {
         }
         self.triplets.push(triplet);
         Ok(())
+    }
+
+    /// Adds a whole row, which must be as long as the others.
+    pub fn push_row(&mut self, values: &[Scalar]) -> Result<(), String> {
+        if self.rows > 0 && values.len() != self.columns {
+            return Err(format!("this line has {} numbers, but those before it have {}", values.len(), self.columns));
+        }
+        for (column, &value) in values.iter().enumerate() {
+            self.push(Triplet::new(self.rows, column, value), usize::MAX)?;
+        }
+        self.rows += 1;
+        self.columns = values.len();
+        Ok(())
+    }
+
+    /// For a format that tells its size only by its entries.
+    pub fn accepted_as(self, wanted: Wanted) -> io::Result<Self> {
+        wanted.accept(self.rows, self.columns, self.triplets.len()).map_err(invalid)?;
+        Ok(self)
     }
 
     /// Whether it has anything but zeros below its diagonal, and above.
@@ -110,10 +146,7 @@ impl Wanted {
             Self::VectorOf(length) | Self::ColumnsOf(length) if rows != length => {
                 Err(format!("the vector has {rows} entries, but must have {length}"))
             }
-            // Each column has its solution.
-            Self::ColumnsOf(_)
-                if crate::memory::available().is_some_and(|free| places > free / 2 / size_of::<Scalar>()) =>
-            {
+            Self::ColumnsOf(_) if !has_room_for_columns(rows, columns) => {
                 Err(format!("there is not enough memory for {columns} columns of {rows} entries"))
             }
             Self::VectorOf(_) | Self::ColumnsOf(_) => Ok(()),
@@ -123,4 +156,10 @@ impl Wanted {
             _ => Ok(()),
         }
     }
+}
+
+/// Each has its solution too.
+fn has_room_for_columns(rows: usize, columns: usize) -> bool {
+    let bytes = rows.saturating_mul(2 * size_of::<Scalar>()).saturating_add(BYTES_OF_A_COLUMN);
+    crate::memory::available().is_none_or(|free| bytes.saturating_mul(columns) <= free)
 }

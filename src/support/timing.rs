@@ -15,6 +15,12 @@ pub struct Timed {
 #[inline]
 pub fn timed_solve(ksp: &mut Ksp<'_>, b: &Vector<'_>, x: &mut Vector<'_>, latency: f64) -> Result<Timed> {
     x.fill(real(0.0))?;
+    timed_solve_from_x(ksp, b, x, latency)
+}
+
+/// The same from what x holds, if the solver takes a nonzero guess.
+#[inline]
+pub fn timed_solve_from_x(ksp: &mut Ksp<'_>, b: &Vector<'_>, x: &mut Vector<'_>, latency: f64) -> Result<Timed> {
     // Lines the ranks up.
     b.comm().max(0.0)?;
     let start = Instant::now();

@@ -40,6 +40,8 @@ static PetscErrorCode inner_blocks_are_packed_and_the_flops_stay(Problem *p)
     int            packed;
 
     PetscCall(set_options(p, preconditioners[k]));
+    /* PETSc leaks if it reads this one again after its set-up. */
+    PetscCall(PetscOptionsClearValue(NULL, "-pc_bjacobi_local_blocks"));
     for (int run = 0; run < 3; run++) {
       PetscCall(set_options(p, run < 2 ? "-ksp_pipeflex_matmult petsc" : "-ksp_pipeflex_matmult simd"));
       PetscCall(KSPSolve(p->ksp, p->b, p->x));

@@ -16,8 +16,11 @@ fn assert_equal(a: &Matrix<'_>, serial: &Serial) -> Result<()> {
 
 #[test]
 fn the_examples_reach_their_known_solutions() {
-    for (name, ranks) in ["heat", "newton", "stokes"].into_iter().flat_map(|name| [(name, 1), (name, 2)]) {
-        assert!(succeed(&mut mpirun(ranks, example(name))).contains("the error is"));
+    for (name, says) in [("heat", "the temperatures differ by"), ("newton", "the error is"), ("stokes", "the error is")]
+    {
+        for ranks in [1, 2] {
+            assert!(succeed(&mut mpirun(ranks, example(name))).contains(says), "{name}");
+        }
     }
 }
 

@@ -45,6 +45,10 @@ pub fn of_time_loop() -> Vec<Entrant> {
 }
 
 impl Entrant {
+    pub fn is_ours(&self) -> bool {
+        !matches!(self.method, Method::Petsc(_))
+    }
+
     /// Those that select it.
     pub fn options(&self) -> String {
         let guess = self.guess.map_or(String::new(), |guess| format!(" -ksp_guess_type {guess}"));
