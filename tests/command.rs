@@ -177,6 +177,18 @@ fn solve_finds_the_solution_whatever_the_scaling_and_the_diagonal() {
 }
 
 #[test]
+fn a_symmetric_matrix_stays_with_fcg_after_equilibration() {
+    let shell = Shell::new();
+    let unit = |row: usize| 10_f64.powi(row as i32 % 9);
+    let in_units = grid(0.1).into_iter().map(|(i, j, value)| (i, j, value * (unit(i) * unit(j))));
+    shell.pose(&in_units.collect::<Vec<_>>(), &(0..144).map(|k| 1.0 / unit(k)).collect::<Vec<_>>());
+    for ranks in [1, 2] {
+        let view = text(&shell.run(ranks, "solve A.mtx --rhs B.mtx -ksp_type pipeflex -ksp_view", 0));
+        assert!(view.contains("equilibrated") && view.contains("fcg") && !view.contains("fgmres"), "{view}");
+    }
+}
+
+#[test]
 fn a_tolerance_that_the_user_gave_holds_in_every_solve_for_the_residual() {
     let shell = Shell::new();
     let penalized: Vec<_> = grid(0.0).into_iter().chain((0..12).map(|k| (k, k, 1e30))).collect();

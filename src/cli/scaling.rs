@@ -23,15 +23,15 @@ impl<'p> Scaling<'p> {
         if is_even(&row_sums)? && (is_hermitian || is_even(&magnitudes.transposed_times(a, &ones)?)?) {
             return Ok(None);
         }
-        let (rows, columns) = if is_hermitian {
-            let factors = symmetric_factors(a, magnitudes, ones)?;
-            (factors.try_clone()?, factors)
-        } else {
-            let rows = mapped(&row_sums, inverse_power_of_two)?;
-            let columns = mapped(&magnitudes.transposed_times(a, &rows)?, inverse_power_of_two)?;
-            (rows, columns)
-        };
         let mut matrix = a.try_clone()?;
+        if is_hermitian {
+            let factors = symmetric_factors(a, magnitudes, ones)?;
+            // PETSc marks the matrix as not symmetric unless both sides are given the same vector.
+            matrix.scale_rows_and_columns(&factors, &factors)?;
+            return Ok(Some(Self { rows: factors.try_clone()?, columns: factors, matrix }));
+        }
+        let rows = mapped(&row_sums, inverse_power_of_two)?;
+        let columns = mapped(&magnitudes.transposed_times(a, &rows)?, inverse_power_of_two)?;
         matrix.scale_rows_and_columns(&rows, &columns)?;
         Ok(Some(Self { rows, columns, matrix }))
     }
