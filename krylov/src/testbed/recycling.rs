@@ -249,16 +249,11 @@ fn over_the_survey_one_solve_in_fifty_is_missed_at_most_and_each_kind_keeps_its_
 }
 
 #[test]
-#[ignore = "prints the table of docs/recycling.md"]
+#[ignore = "prints the totals of recycling in docs/survey.md"]
 fn table_of_recycling() {
-    let row = |name: &str, kinds: &[&str]| {
-        let cells = for_each_type(|solver| survey(solver, kinds, 100..112)).map(|(runs, misses, mean)| match runs {
-            0 => " |".to_owned(),
-            _ => format!(" {misses}/{runs}, {mean:.2} |"),
-        });
-        format!("| {} |{}\n", name.replace('_', " "), cells.concat())
-    };
-    let rows: String = KINDS.iter().map(|kind| row(kind.name, &[kind.name])).collect();
-    let names = TYPES.iter().map(|solver| format!(" {} |", solver.name)).collect::<String>();
-    println!("\n| kind |{names}\n|---|{}\n{rows}", "--:|".repeat(TYPES.len()));
+    let totals = for_each_type(|solver| survey(solver, &[], 100..112));
+    println!("\n| type | solves | misses | iterations of the fourth solve |\n|---|--:|--:|--:|");
+    for (solver, (runs, misses, mean)) in TYPES.iter().zip(totals) {
+        println!("| {} | {runs} | {misses} | {mean:.2} |", solver.name);
+    }
 }

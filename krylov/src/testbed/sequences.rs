@@ -137,16 +137,21 @@ fn no_answer_is_wrong_and_each_kind_keeps_its_mean() {
 }
 
 #[test]
-#[ignore = "prints the table of sequences in docs/survey.md"]
+#[ignore = "prints each kind of sequence, and the totals of docs/survey.md"]
 fn table_of_sequences() {
-    let mut table =
-        "| kind | solves | wrong | misses | single | pipelined | s-step |\n|---|--:|--:|--:|--:|--:|--:|\n".to_owned();
-    for kind in KINDS {
-        let row = for_each_form(kind.name, 100..124);
-        let counts: [fn(&Tally) -> usize; 3] = [|tally| tally.solves, |tally| tally.wrong, |tally| tally.misses];
-        let counts = counts.map(|count| format!(" {} |", row.iter().map(count).sum::<usize>())).concat();
-        let means = row.map(|tally| format!(" {:.2} |", tally.iterations())).concat();
-        table += &format!("| {} |{counts}{means}\n", kind.name.replace('_', " "));
+    let rows: Vec<_> = KINDS.iter().map(|kind| (kind.name, for_each_form(kind.name, 100..124))).collect();
+    println!("\n| kind | single | pipelined | s-step |\n|---|--:|--:|--:|");
+    for (kind, row) in &rows {
+        let means = row.map(|tally| format!("{:.2}", tally.iterations()));
+        println!("| {} | {} |", kind.replace('_', " "), means.join(" | "));
     }
-    println!("\n{table}");
+    println!("\n| form | solves | wrong answers | misses | iterations |\n|---|--:|--:|--:|--:|");
+    for (k, form) in FORMS.iter().enumerate() {
+        let total = |count: fn(&Tally) -> usize| rows.iter().map(|(_, row)| count(&row[k])).sum::<usize>();
+        let solves = total(|tally| tally.solves);
+        let wrong = total(|tally| tally.wrong);
+        let misses = total(|tally| tally.misses);
+        let logarithms: f64 = rows.iter().map(|(_, row)| row[k].iterations().ln()).sum();
+        println!("| {form:?} | {solves} | {wrong} | {misses} | {:.2} |", (logarithms / rows.len() as f64).exp());
+    }
 }

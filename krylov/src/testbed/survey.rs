@@ -138,6 +138,7 @@ fn where_reductions_are_quick_the_chooser_keeps_few_directions_for_few_more_iter
     );
 }
 
+/// A cell has the misses among the runs, the iterations, and the reductions that were waited for.
 fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.len()])>) {
     let cell = |tally: Tally| match tally.runs {
         0 => " |".to_owned(),
@@ -149,7 +150,7 @@ fn print_table(heading: &str, rows: impl Iterator<Item = (String, [Tally; TYPES.
 }
 
 #[test]
-#[ignore = "prints the table of docs/survey.md"]
+#[ignore = "prints each kind, and the totals of docs/survey.md"]
 fn table_of_kinds() {
     print_kinds(false);
 }
@@ -167,8 +168,13 @@ fn print_kinds(chooses: bool) {
             (kind.name.replace('_', " "), for_each_type(|solver| tally_as(solver, &[kind.name], 100..150, chooses)))
         })
         .collect();
-    let all = std::array::from_fn(|k| rows.iter().map(|row| row.1[k]).sum());
-    print_table("kind", rows.into_iter().chain([("all".to_owned(), all)]));
+    let totals: [Tally; TYPES.len()] = std::array::from_fn(|k| rows.iter().map(|row| row.1[k]).sum());
+    print_table("kind", rows.into_iter());
+    println!("| type | systems | misses | iterations | reductions waited for |\n|---|--:|--:|--:|--:|");
+    for (solver, total) in TYPES.iter().zip(totals) {
+        let Tally { runs, misses, .. } = total;
+        println!("| {} | {runs} | {misses} | {:.2} | {:.2} |", solver.name, total.iterations(), total.exposed());
+    }
 }
 
 #[test]
