@@ -112,7 +112,7 @@ fn measure(arch: Arch, kernel: &Kernel, slab: &mut Slab, length: usize) -> Strin
         plain = plain.min(seconds(repeats, || stream(arch, slab.entries(), read * length, written * length)));
     }
     let gigabytes = ((read + written) * length * size_of::<Scalar>()) as f64 / 1e9;
-    format!(" {:.0} ({:.0}%) |", gigabytes / fused, 100.0 * plain / fused)
+    format!(" {:.0} | {:.0} |", gigabytes / fused, gigabytes / plain)
 }
 
 fn main() -> std::io::Result<()> {
@@ -122,20 +122,22 @@ fn main() -> std::io::Result<()> {
     let mut slabs = LENGTHS.iter().map(|&length| Slab::new(VECTORS, length)).collect::<Result<Vec<_>, _>>()?;
     slabs.iter_mut().for_each(|slab| slab.entries().fill(ONE));
 
-    println!("\n## Kernels on one core: GB/s, and (in brackets) beside one plain stream\n");
-    let columns = sets.iter().flat_map(|(name, _)| LENGTHS.map(|length| format!(" {length} entries, {name} |")));
-    println!("| kernel |{}\n|---|{}", columns.collect::<String>(), "--:|".repeat(sets.len() * LENGTHS.len()));
-    for (name, kernel) in [
-        ("cgfcg, one direction", single_reduction()),
-        ("pipefcg, one direction", pipelined(1, 2)),
-        ("pipefcg, 8 directions", pipelined(8, 8)),
-        ("pipefgmres, 16 basis vectors", arnoldi()),
-    ] {
-        print!("| {name} |");
-        for &(_, arch) in &sets {
-            slabs.iter_mut().zip(LENGTHS).for_each(|(slab, length)| print!("{}", measure(arch, &kernel, slab, length)));
+    for (set, arch) in sets {
+        println!("\n## Kernels on one core, in GB/s, with the {set} instructions\n");
+        let columns = LENGTHS.map(|length| format!(" {length} entries | plain stream |"));
+        println!("| kernel |{}\n|---|{}", columns.concat(), "--:|".repeat(2 * LENGTHS.len()));
+        for (name, kernel) in [
+            ("cgfcg, one direction", single_reduction()),
+            ("pipefcg, one direction", pipelined(1, 2)),
+            ("pipefcg, 8 directions", pipelined(8, 8)),
+            ("pipefgmres, 16 basis vectors", arnoldi()),
+        ] {
+            print!("| {name} |");
+            for (slab, length) in slabs.iter_mut().zip(LENGTHS) {
+                print!("{}", measure(arch, &kernel, slab, length));
+            }
+            println!();
         }
-        println!();
     }
     Ok(())
 }

@@ -6,16 +6,14 @@ use pipeflex::support::problem::Diffusion;
 use pipeflex::{Norm, Reason, Refresh, Result, real};
 
 pub fn table(page: &Page<'_>) -> Result<()> {
-    let columns = "preconditioner, contrast, b | fcg | paper | ours | gcr | paper | ours | fgmres | paper | ours";
+    let columns = "blocks | CG steps | factor | contrast | fcg | paper's pipefcg | pipefcg | gcr | paper's pipegcr | \
+                   pipegcr | fgmres | paper's pipefgmres | pipefgmres";
     page.table("Applications of the preconditioner to reach 1e-8 (-: not in 2000 iterations)", columns);
     for (blocks, steps, scale) in [(2, 8, 1.0), (2, 3, 1.0), (64, 5, 1.0), (64, 5, 100.0)] {
-        for (contrast, smooth) in [(1.0, false), (1.0, true), (100.0, false), (100.0, true)] {
+        for contrast in [1.0, 100.0] {
             let mut system = System::new(page.world, Diffusion { contrast, ..poisson(24) })?;
-            if smooth {
-                system.b.fill(real(1.0))?;
-            }
             let mut inner = system.solver("preonly").norm(Norm::None).options(&block_cg(blocks, steps)).build()?;
-            let mut cells = Vec::new();
+            let mut cells = vec![steps.to_string(), scale.to_string(), contrast.to_string()];
             for (name, published) in
                 FAMILIES.iter().flat_map(|&[ours, _, base]| [(base, false), (ours, true), (ours, false)])
             {
@@ -31,9 +29,7 @@ pub fn table(page: &Page<'_>) -> Result<()> {
                 let converged = solver.build()?.solve(&system.b, &mut system.x)?.reason == Reason::RelativeTolerance;
                 cells.push(if converged { applications.to_string() } else { "-".into() });
             }
-            let scaled = if scale == 1.0 { String::new() } else { format!(" × {scale}") };
-            let b = if smooth { "ones" } else { "random" };
-            page.row(format!("{blocks} blocks, {steps} steps{scaled}, {contrast}, {b}"), &cells);
+            page.row(blocks, &cells);
         }
     }
     Ok(())

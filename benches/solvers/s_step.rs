@@ -4,33 +4,44 @@ use crate::page::Page;
 use crate::race::{JACOBI, System, block_cg, poisson};
 use pipeflex::Result;
 use pipeflex::support::problem::Diffusion;
-use pipeflex::support::timing::timed_solve;
+use pipeflex::support::timing::{Timed, timed_solve};
 
 const LATENCY: f64 = 670e-6;
 
 pub fn table(page: &Page<'_>) -> Result<()> {
     page.table(
-        "Iterations (reductions) to 1e-8, and speed beside the base method with emulated reductions of 670 µs",
-        "preconditioner, contrast | fcg | sstepfcg | speed | fgmres | sstepfgmres | speed",
+        "The s-step methods to 1e-8, with emulated reductions of 670 µs",
+        "method | preconditioner | contrast | base iterations | iterations | base reductions | reductions | speed",
     );
-    let preconditioners =
-        [("Jacobi", JACOBI.to_owned()), ("64 blocks, 5 steps", block_cg(64, 5)), ("2 blocks, 3 steps", block_cg(2, 3))];
-    for (name, options) in preconditioners {
-        for contrast in [1.0, 100.0] {
-            let (mut system, mut cells) = (System::new(page.world, Diffusion { contrast, ..poisson(24) })?, Vec::new());
-            for pair in [["fcg", "sstepfcg"], ["fgmres", "sstepfgmres"]] {
-                let mut seconds = Vec::new();
-                for method in pair {
-                    let mut ksp = system.solver(method).options(&options).relative_tolerance(1e-8).build()?;
-                    ksp.set_up()?;
-                    let timed = timed_solve(&mut ksp, &system.b, &mut system.x, LATENCY)?;
-                    cells.push(format!("{} ({})", timed.report.iterations, timed.sums));
-                    seconds.push(timed.seconds);
-                }
-                cells.push(format!("{:.1}", seconds[0] / seconds[1]));
+    let preconditioners = [
+        ("Jacobi", JACOBI.to_owned()),
+        ("5 CG steps on 64 blocks", block_cg(64, 5)),
+        ("3 CG steps on 2 blocks", block_cg(2, 3)),
+    ];
+    for (base, method) in [("fcg", "sstepfcg"), ("fgmres", "sstepfgmres")] {
+        for (name, options) in &preconditioners {
+            for contrast in [1.0, 100.0] {
+                let mut system = System::new(page.world, Diffusion { contrast, ..poisson(24) })?;
+                let theirs = solve(&mut system, base, options)?;
+                let ours = solve(&mut system, method, options)?;
+                let cells = [
+                    (*name).to_owned(),
+                    contrast.to_string(),
+                    theirs.report.iterations.to_string(),
+                    ours.report.iterations.to_string(),
+                    theirs.sums.to_string(),
+                    ours.sums.to_string(),
+                    format!("{:.1}", theirs.seconds / ours.seconds),
+                ];
+                page.row(method, &cells);
             }
-            page.row(format!("{name}, {contrast}"), &cells);
         }
     }
     Ok(())
+}
+
+fn solve(system: &mut System<'_>, method: &str, options: &str) -> Result<Timed> {
+    let mut ksp = system.solver(method).options(options).relative_tolerance(1e-8).build()?;
+    ksp.set_up()?;
+    timed_solve(&mut ksp, &system.b, &mut system.x, LATENCY)
 }

@@ -1,4 +1,4 @@
-//! One matrix with a new b for each solve, as in a time loop.
+//! One matrix with a new b for each solve, unrelated to the earlier ones.
 
 use crate::network::{Preconditioner, reduction_seconds, sleeping_jacobi};
 use crate::page::Page;
@@ -14,7 +14,7 @@ const TOLERANCE: f64 = 1e-8;
 const SOLVERS: [[(&str, &str, &str); 4]; 2] = [
     [
         ("cg", "cg", ""),
-        ("cg, Fischer", "cg", "-ksp_guess_type fischer"),
+        ("cg with Fischer", "cg", "-ksp_guess_type fischer"),
         ("cgfcg", "cgfcg", ""),
         ("pipeflex", "pipeflex", ""),
     ],
@@ -37,41 +37,55 @@ fn run(system: &mut System<'_>, solver: KspBuilder<'_>, solves: u64) -> Result<V
     Ok(laps)
 }
 
-fn heading(page: &Page<'_>, title: &str) {
-    let labels = SOLVERS.as_flattened().iter().map(|solver| format!(" | {}", solver.0));
-    page.table(title, &format!("case{}", labels.collect::<String>()));
+/// One system under all solvers.
+struct Row {
+    name: String,
+    /// Of the last solve.
+    iterations: Vec<String>,
+    /// The median in the later half of the solves, beside the first solver of the family.
+    speeds: Vec<String>,
+    lines: Vec<Line>,
 }
 
-/// Prints the iterations of the last solve, and the median speed in the later half. Returns a line for each solver.
-fn row<'p>(
-    (page, name): (&Page<'_>, &str),
+fn measure<'p>(
+    name: &str,
     system: &mut System<'p>,
     solves: u64,
     prepare: impl Fn(KspBuilder<'p>) -> KspBuilder<'p>,
-) -> Result<Vec<Line>> {
-    let (mut cells, mut lines) = (Vec::new(), Vec::new());
+) -> Result<Row> {
+    let mut row = Row { name: name.to_owned(), iterations: Vec::new(), speeds: Vec::new(), lines: Vec::new() };
     for (family, members) in SOLVERS.into_iter().enumerate() {
         let mut reference = None;
         for (stroke, (label, kind, options)) in members.into_iter().enumerate() {
             let solver = prepare(system.solver(kind).options(options));
-            let laps =
-                run(system, if kind == "pipeflex" { solver } else { solver.recycle(Recycle::Automatic) }, solves)?;
+            let solver = if kind == "pipeflex" { solver } else { solver.recycle(Recycle::Automatic) };
+            let laps = run(system, solver, solves)?;
             let seconds = median(laps[laps.len() / 2..].iter().map(|lap| lap.1).collect());
-            cells.push(match (*reference.get_or_insert(seconds) / seconds, laps[laps.len() - 1].0) {
-                _ if seconds.is_infinite() => "fails".to_owned(),
-                (speed, iterations) if speed.is_infinite() => iterations.to_string(),
-                (speed, iterations) => format!("{iterations}, {speed:.2}"),
-            });
+            let speed = *reference.get_or_insert(seconds) / seconds;
+            row.iterations.push(if seconds.is_finite() { laps[laps.len() - 1].0.to_string() } else { "fails".into() });
+            row.speeds.push(if speed.is_normal() { format!("{speed:.2}") } else { String::new() });
             let points = laps.iter().zip(1..).map(|(lap, number)| (f64::from(number), lap.0 as f64)).collect();
-            lines.push(Line { label: label.to_owned(), family, stroke: [2, 1, 3, 0][stroke], points });
+            row.lines.push(Line { label: label.to_owned(), family, stroke: [2, 1, 3, 0][stroke], points });
         }
     }
-    page.row(name, &cells);
-    Ok(lines)
+    Ok(row)
+}
+
+fn print(page: &Page<'_>, place: &str, rows: &[Row]) {
+    let labels: Vec<_> = SOLVERS.as_flattened().iter().map(|solver| solver.0).collect();
+    let columns = format!("case | {}", labels.join(" | "));
+    page.table(&format!("Iterations of the last solve of a sequence, {place}"), &columns);
+    for row in rows {
+        page.row(&row.name, &row.iterations);
+    }
+    page.table(&format!("Speed beside cg or gmres in the later solves, {place}"), &columns);
+    for row in rows {
+        page.row(&row.name, &row.speeds);
+    }
 }
 
 pub fn on_one_node(page: &Page<'_>) -> Result<()> {
-    heading(page, "Later solves of a sequence: iterations, and speed beside cg or gmres");
+    let mut rows = Vec::new();
     let (inclusions, ilu) =
         (Diffusion { contrast: 1e4, balls: 6, ..poisson(40) }, "-pc_type bjacobi -pc_bjacobi_blocks 16");
     for (name, problem, options) in [
@@ -81,19 +95,22 @@ pub fn on_one_node(page: &Page<'_>) -> Result<()> {
         ("48³, Poisson, multigrid", poisson(48), "-pc_type gamg"),
         ("48³, Poisson, Jacobi", poisson(48), "-pc_type jacobi"),
     ] {
-        let lines =
-            row((page, name), &mut System::new(page.world, problem)?, SOLVES, |solver| solver.options(options))?;
+        let mut row = measure(name, &mut System::new(page.world, problem)?, SOLVES, |solver| solver.options(options))?;
         if problem.balls > 1 && options == ilu {
+            let lines = std::mem::take(&mut row.lines);
             let chart = Chart { title: name, x_label: "solve", y_label: "iterations", logarithmic_x: false, lines };
             page.plot("sequence.svg", chart)?;
         }
+        rows.push(row);
     }
+    print(page, "on one node", &rows);
     Ok(())
 }
 
 pub fn on_the_network(page: &Page<'_>) -> Result<()> {
-    heading(page, "The same on the network, where the work lasts one reduction");
     let (system, work) = (&mut System::new(page.world, poisson(16))?, reduction_seconds(page.world)?);
     let name = format!("16³, Poisson, {} ranks", page.world.size());
-    row((page, &name), system, 5, |solver| sleeping_jacobi(solver, Preconditioner::CallsPetsc, work)).map(drop)
+    let row = measure(&name, system, 5, |solver| sleeping_jacobi(solver, Preconditioner::CallsPetsc, work))?;
+    print(page, "on the network, where the work lasts one reduction", &[row]);
+    Ok(())
 }

@@ -8,15 +8,16 @@ use pipeflex::support::problem::Diffusion;
 
 const FIXED: &str = "-ksp_norm_type none -ksp_convergence_test skip";
 
-fn ratios(laps: &[Lap]) -> String {
-    format!("{:.2} ({:.2})", laps[1].ratio, laps[2].ratio)
+const RATIOS: &str = "pipefcg / PETSc's | pipefcg / fcg | pipegcr / PETSc's | pipegcr / gcr | pipefgmres / PETSc's | \
+                      pipefgmres / fgmres";
+
+/// Our speed beside PETSc's solver of the same name, and beside the base method.
+fn ratios(laps: &[Lap]) -> [String; 2] {
+    [1, 2].map(|rival| format!("{:.2}", laps[rival].ratio))
 }
 
 pub fn cases(page: &Page<'_>) -> Result<()> {
-    page.table(
-        "Speed-up over PETSc's solver of the same name, and (in brackets) over the base method",
-        "case | pipefcg | pipegcr | pipefgmres",
-    );
+    page.table("Speed on one node", &format!("case | {RATIOS}"));
     let standard = ["pipefcg", "pipegcr", "fcg"].map(|name| format!(" -ksp_{name}_truncation_type standard")).concat();
     let convective = Diffusion { convection: 0.5, ..poisson(64) };
     let all = [true; 3];
@@ -34,13 +35,11 @@ pub fn cases(page: &Page<'_>) -> Result<()> {
         ("8³, Jacobi, 5 iterations", poisson(8), format!("{JACOBI} {FIXED} -ksp_max_it 5"), all),
     ] {
         let mut system = System::new(page.world, problem)?;
-        let cell = |(family, runs): (&[&str; 3], bool)| {
-            Ok(runs
-                .then(|| system.race(family, &options, 0.0))
-                .transpose()?
-                .map_or(String::new(), |laps| ratios(&laps)))
-        };
-        page.row(name, &FAMILIES.iter().zip(runs).map(cell).collect::<Result<Vec<_>>>()?);
+        let mut cells = Vec::new();
+        for (family, does_run) in FAMILIES.iter().zip(runs) {
+            cells.extend(if does_run { ratios(&system.race(family, &options, 0.0)?) } else { Default::default() });
+        }
+        page.row(name, &cells);
     }
     Ok(())
 }
@@ -81,26 +80,26 @@ fn family_lines() -> Vec<Line> {
     lines.collect()
 }
 
-/// Races all families, and adds a point to each of their lines. Returns a cell for each family.
+/// Races all families, and adds a point to each of their lines. Returns the cells of the ratios.
 fn sample(
     system: &mut System<'_>,
     (options, latency): (&str, f64),
     lines: &mut [Line],
     point: impl Fn(&Lap) -> (f64, f64),
 ) -> Result<Vec<String>> {
-    let cell = |(family, lines): (&[&str; 3], &mut [Line])| {
+    let mut cells = Vec::new();
+    for (family, lines) in FAMILIES.iter().zip(lines.chunks_mut(3)) {
         let laps = system.race(family, options, latency)?;
-        lines.iter_mut().zip(&laps).for_each(|(line, lap)| line.points.push(point(lap)));
-        Ok(format!("{:.1}: {}", point(&laps[0]).1, ratios(&laps)))
-    };
-    FAMILIES.iter().zip(lines.chunks_mut(3)).map(cell).collect()
+        for (line, lap) in lines.iter_mut().zip(&laps) {
+            line.points.push(point(lap));
+        }
+        cells.extend(ratios(&laps));
+    }
+    Ok(cells)
 }
 
 pub fn sizes(page: &Page<'_>) -> Result<()> {
-    page.table(
-        "Nanoseconds per unknown and iteration: speed-ups as above",
-        "unknowns | pipefcg | pipegcr | pipefgmres",
-    );
+    page.table("Speed against size", &format!("unknowns | {RATIOS}"));
     let mut lines = family_lines();
     for side in [10, 16, 25, 40, 64, 100] {
         let (mut system, size) = (System::new(page.world, poisson(side))?, side.pow(3) as f64);
@@ -112,10 +111,7 @@ pub fn sizes(page: &Page<'_>) -> Result<()> {
 }
 
 pub fn latency(page: &Page<'_>) -> Result<()> {
-    page.table(
-        "Milliseconds to solution under emulated latency: speed-ups as above",
-        "µs per reduction | pipefcg | pipegcr | pipefgmres",
-    );
+    page.table("Speed under emulated latency", &format!("µs per reduction | {RATIOS}"));
     let (mut system, mut lines) = (System::new(page.world, poisson(22))?, family_lines());
     let options = format!("{} -ksp_rtol 1e-8", block_cg(2, 5));
     for microseconds in [10.0, 30.0, 100.0, 300.0, 670.0, 2000.0] {
