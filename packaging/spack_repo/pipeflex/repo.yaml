@@ -1,0 +1,3 @@
+repo:
+  namespace: pipeflex
+  api: v2.0
