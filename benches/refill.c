@@ -9,7 +9,8 @@ PetscErrorCode step(KSP ksp, Mat a, Vec b, Vec x, PetscInt side, double diagonal
   PetscCall(MatGetOwnershipRange(a, &first, &end));
   for (PetscInt row = first; row < end; row++) {
     PetscInt          i = row % side, j = row / side;
-    const PetscInt    columns[] = {j > 0 ? row - side : -1, i > 0 ? row - 1 : -1, row, i + 1 < side ? row + 1 : -1, j + 1 < side ? row + side : -1};
+    const PetscInt    columns[] = {j > 0 ? row - side : -1, i > 0 ? row - 1 : -1, row, i + 1 < side ? row + 1 : -1,
+                                j + 1 < side ? row + side : -1};
     const PetscScalar values[]  = {-1, -1, diagonal, -1, -1};
 
     PetscCall(MatSetValues(a, 1, &row, 5, columns, values, INSERT_VALUES));

@@ -21,11 +21,12 @@
 enum { MTU = 9000, CAPACITY = 4096 };
 static const double IDLE_SECONDS = 0.02;
 
-static const char routes[] = "set -e; ip link set lo up; ip addr add 192.0.2.1/24 dev wire; ip link set wire mtu 9000 txqueuelen 4096 up;"
-                             "echo 1 > /proc/sys/net/ipv4/conf/wire/accept_local;"
-                             "echo 0 | tee /proc/sys/net/ipv4/conf/all/rp_filter > /proc/sys/net/ipv4/conf/wire/rp_filter;"
-                             "ip route add 192.0.2.1 dev wire table 100; ip rule add pref 10 iif lo to 192.0.2.1 lookup 100;"
-                             "ip rule add pref 20 lookup local; ip rule del pref 0";
+static const char routes[] =
+  "set -e; ip link set lo up; ip addr add 192.0.2.1/24 dev wire; ip link set wire mtu 9000 txqueuelen 4096 up;"
+  "echo 1 > /proc/sys/net/ipv4/conf/wire/accept_local;"
+  "echo 0 | tee /proc/sys/net/ipv4/conf/all/rp_filter > /proc/sys/net/ipv4/conf/wire/rp_filter;"
+  "ip route add 192.0.2.1 dev wire table 100; ip rule add pref 10 iif lo to 192.0.2.1 lookup 100;"
+  "ip rule add pref 20 lookup local; ip rule del pref 0";
 
 static struct {
   double  due;
@@ -92,9 +93,13 @@ int main(int argc, char **argv)
   prctl(PR_SET_TIMERSLACK, 1);
   while (waitpid(child, &status, WNOHANG) == 0) {
     const double wait = first < end ? queue[first % CAPACITY].due - now() : IDLE_SECONDS;
-    if (wait > 0) ppoll(&(struct pollfd){tun, POLLIN, 0}, 1, &(struct timespec){(time_t)wait, (long)(1e9 * (wait - (time_t)wait))}, NULL);
-    while (end - first < CAPACITY && (queue[end % CAPACITY].size = read(tun, queue[end % CAPACITY].bytes, MTU)) > 0) queue[end++ % CAPACITY].due = now() + delay;
-    for (; first < end && queue[first % CAPACITY].due <= now(); first++) require(write(tun, queue[first % CAPACITY].bytes, queue[first % CAPACITY].size) > 0, "wire: write");
+    if (wait > 0)
+      ppoll(&(struct pollfd){tun, POLLIN, 0}, 1, &(struct timespec){(time_t)wait, (long)(1e9 * (wait - (time_t)wait))},
+            NULL);
+    while (end - first < CAPACITY && (queue[end % CAPACITY].size = read(tun, queue[end % CAPACITY].bytes, MTU)) > 0)
+      queue[end++ % CAPACITY].due = now() + delay;
+    for (; first < end && queue[first % CAPACITY].due <= now(); first++)
+      require(write(tun, queue[first % CAPACITY].bytes, queue[first % CAPACITY].size) > 0, "wire: write");
   }
   return WIFEXITED(status) ? WEXITSTATUS(status) : 1;
 }

@@ -17,12 +17,12 @@ import petsc4py
 
 petsc4py.init(sys.argv)
 
-import numpy as np  # noqa: E402
-import ufl  # noqa: E402
-from dolfinx import fem, mesh  # noqa: E402
-from mpi4py import MPI  # noqa: E402
-from petsc4py import PETSc  # noqa: E402
-from ufl import div, dot, dx, grad, inner, nabla_grad  # noqa: E402
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from mpi4py import MPI
+from petsc4py import PETSc
+from ufl import div, dot, dx, grad, inner, nabla_grad
 
 LENGTH, HEIGHT, VISCOSITY, STEP = 2.2, 0.41, 1e-3, 1e-3
 options = PETSc.Options()

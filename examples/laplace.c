@@ -6,7 +6,7 @@
    With -DLINK_PIPEFLEX and `pkg-config --cflags --libs pipeflex`, it is linked with the solvers instead. */
 #include <petscksp.h>
 #ifdef LINK_PIPEFLEX
-  #include <pipeflex.h>
+#include <pipeflex.h>
 #endif
 
 int main(int argc, char **argv)

@@ -1,5 +1,5 @@
-/* What the C shim and the Rust code offer each other. src/bridge.rs repeats the plugin's part, which must therefore name
-   no type that differs between builds of PETSc, but for PetscScalar. */
+/* What the C shim and the Rust code offer each other. src/bridge.rs repeats the plugin's part, which must therefore
+   name no type that differs between builds of PETSc, but for PetscScalar. */
 #pragma once
 
 #include <petscksp.h>
@@ -9,9 +9,22 @@
 typedef enum PfxForm { PFX_SINGLE_REDUCTION, PFX_PIPELINED, PFX_S_STEP } PfxForm;
 
 /* The type of PETSc whose typed setters apply. */
-typedef enum PfxSetters { PFX_SETTERS_OF_FCG, PFX_SETTERS_OF_PIPEFCG, PFX_SETTERS_OF_PIPEGCR, PFX_SETTERS_OF_GMRES } PfxSetters;
+typedef enum PfxSetters {
+  PFX_SETTERS_OF_FCG,
+  PFX_SETTERS_OF_PIPEFCG,
+  PFX_SETTERS_OF_PIPEGCR,
+  PFX_SETTERS_OF_GMRES
+} PfxSetters;
 
-typedef enum PfxEnding { PFX_TESTED, PFX_EXACT, PFX_ATTAINABLE_ACCURACY, PFX_ITERATION_LIMIT, PFX_BREAKDOWN, PFX_INDEFINITE, PFX_NOT_FINITE } PfxEnding;
+typedef enum PfxEnding {
+  PFX_TESTED,
+  PFX_EXACT,
+  PFX_ATTAINABLE_ACCURACY,
+  PFX_ITERATION_LIMIT,
+  PFX_BREAKDOWN,
+  PFX_INDEFINITE,
+  PFX_NOT_FINITE
+} PfxEnding;
 
 typedef enum PfxVerdict { PFX_CONTINUE, PFX_CONVERGED, PFX_DIVERGED, PFX_STOP } PfxVerdict;
 
@@ -45,8 +58,8 @@ typedef enum PfxAccess { PFX_READ, PFX_WRITE } PfxAccess;
 
 /* Those of a named type. */
 typedef struct PfxSettings {
-  size_t      type_index; /* in the table */
-  size_t      history; /* mmax or restart */
+  size_t      type_index;   /* in the table */
+  size_t      history;      /* mmax or restart */
   size_t      preallocated; /* of the history */
   int         steps, refresh;
   bool        standard_truncation, recur_w, automatic_history, automatic_shift;
@@ -126,7 +139,7 @@ typedef struct PfxPacking {
 typedef struct PfxOutcome {
   PfxEnding    ending;
   size_t       method; /* the one of the request whose settings the solve ended with */
-  PfxForm      form; /* that it was to run in */
+  PfxForm      form;   /* that it was to run in */
   size_t       restarts, replacements, window, steps;
   PetscScalar  shift;
   PfxRecycling recycling;
@@ -229,14 +242,15 @@ PetscErrorCode pfx_take_over(Mat);
 PetscErrorCode pfx_hand_back(Mat);
 
 /* lapack.c */
-PetscErrorCode pfx_eigenpairs(size_t order, PetscScalar *entries, PfxSymmetry, PfxComplex *values, PfxComplex *vectors, bool *are_found);
+PetscErrorCode pfx_eigenpairs(size_t order, PetscScalar *entries, PfxSymmetry, PfxComplex *values, PfxComplex *vectors,
+                              bool *are_found);
 
 /* jacobi.c */
 PetscErrorCode pfx_is_jacobi(KSP, bool *);
 PetscErrorCode pfx_jacobi_factors(KSP, Vec any, Vec scratch, Vec *factors);
 
 /* solve.c */
-void           pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *));
+void           pfx_declare_norm_monitor(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *));
 PetscErrorCode pfx_kernel_begin(KSP);
 PetscErrorCode pfx_kernel_end(KSP, double flops);
 PfxLimits      pfx_limits(KSP);
@@ -274,11 +288,13 @@ PetscErrorCode pfx_vec_randomize(Vec);
 PetscErrorCode pfx_vec_open(Vec, PfxAccess, PetscScalar **array);
 PetscErrorCode pfx_vec_close(Vec, PfxAccess, PetscScalar **array);
 PetscErrorCode pfx_vec_copy(Vec from, Vec to);
-PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others);
+PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients,
+                               Vec *others);
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums);
 
 /* wrapper.c */
-PetscErrorCode pfx_set_modify_pc(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void *), PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *context);
+PetscErrorCode pfx_set_modify_pc(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscInt, PetscReal, void *),
+                                 PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *context);
 PetscErrorCode pfx_set_shell_operations(Mat, const PfxShell *);
 PetscErrorCode pfx_pattern(Mat, const PetscInt **offsets, const PetscInt **columns);
 PetscErrorCode pfx_zero_rows(Mat, PetscInt count, const PetscInt *rows, const PetscScalar *diagonal, Vec known, Vec b);

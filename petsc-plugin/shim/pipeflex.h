@@ -3,10 +3,10 @@
 
 #include <petscksp.h>
 
-#define KSPPIPEFLEX    "pipeflex"
-#define KSPCGFCG       "cgfcg"
-#define KSPCGFGMRES    "cgfgmres"
-#define KSPSSTEPFCG    "sstepfcg"
+#define KSPPIPEFLEX "pipeflex"
+#define KSPCGFCG "cgfcg"
+#define KSPCGFGMRES "cgfgmres"
+#define KSPSSTEPFCG "sstepfcg"
 #define KSPSSTEPFGMRES "sstepfgmres"
 
 /* Registers the solvers. Call it after PetscInitialize() and before KSPSetType() or KSPSetFromOptions(). */

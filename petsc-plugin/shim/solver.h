@@ -49,7 +49,7 @@ typedef struct PfxSolver {
      This block is theirs. It is several times the size of the largest such struct. */
   PetscScalar typed[4096 / sizeof(PetscScalar)];
 
-  size_t      shift_index; /* into typed, where a NaN means automatic */
+  size_t shift_index; /* into typed, where a NaN means automatic */
 
   const PfxType *type;
   PfxMethod      methods[PFX_MOST_TYPES]; /* one, unless the type chooses */
@@ -68,16 +68,16 @@ typedef struct PfxSolver {
   bool       solved, forgets;
   PfxOutcome outcome;
   int64_t    versions[2][4]; /* of the two matrices, at the latest plain solve and the latest transposed one */
-  Vec        iterate; /* lent out by KSPBuildSolution() */
+  Vec        iterate;        /* lent out by KSPBuildSolution() */
 
   /* During a solve. */
   bool          solving, defers_null_space;
-  double        flops; /* that the operator and the preconditioner have reported */
+  double        flops;              /* that the operator and the preconditioner have reported */
   double        unreported_entries; /* of their results, where they have reported none */
-  Vec           jacobi_factors; /* kept while kernels read it */
+  Vec           jacobi_factors;     /* kept while kernels read it */
   PfxReductions reductions;
   void         *exception; /* that a callback threw, on its way around the Rust frames */
-  int           traps; /* the application's floating-point traps */
+  int           traps;     /* the application's floating-point traps */
 } PfxSolver;
 
 extern const PfxCallbacks *pfx_rust;
@@ -131,9 +131,11 @@ static inline PfxOptionName pfx_option(const PfxMethod *method, const char *suff
 }
 
 /* Raises an error that names the option, with the solver's prefix. */
-#define PfxRequire(ksp, holds, name, what) PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", pfx_prefix(ksp), &(name)[1], what)
+#define PfxRequire(ksp, holds, name, what)                                                                             \
+  PetscCheck(holds, pfx_comm(ksp), PETSC_ERR_ARG_OUTOFRANGE, "-%s%s must be %s", pfx_prefix(ksp), &(name)[1], what)
 
-/* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs. */
+/* application.c. The methods handle NaN and overflow themselves, so -fp_trap applies only while the application runs.
+ */
 void pfx_suspend_traps(KSP);
 void pfx_resume_traps(KSP);
 

@@ -2,7 +2,8 @@
 #include "bridge.h"
 #include <petsc/private/petscimpl.h>
 
-PetscErrorCode pfx_set_modify_pc(KSP ksp, PetscErrorCode (*modify)(KSP, PetscInt, PetscInt, PetscReal, void *), PetscErrorCode (*modify_gcr)(KSP, PetscInt, PetscReal, void *), void *context)
+PetscErrorCode pfx_set_modify_pc(KSP ksp, PetscErrorCode (*modify)(KSP, PetscInt, PetscInt, PetscReal, void *),
+                                 PetscErrorCode (*modify_gcr)(KSP, PetscInt, PetscReal, void *), void *context)
 {
   PetscFunctionBegin;
 #if PETSC_VERSION_GE(3, 24, 0)
@@ -29,7 +30,8 @@ static PetscErrorCode refuse_rows(Mat shell, PetscInt row, PetscInt *count, Pets
 static PetscErrorCode refuse_copy(Mat shell, MatDuplicateOption option, Mat *copy)
 {
   (void)option, (void)copy;
-  SETERRQ(PetscObjectComm((PetscObject)shell), PETSC_ERR_SUP, "A matrix made of a closure cannot be copied, nor scaled or factored in place");
+  SETERRQ(PetscObjectComm((PetscObject)shell), PETSC_ERR_SUP,
+          "A matrix made of a closure cannot be copied, nor scaled or factored in place");
 }
 
 PetscErrorCode pfx_set_shell_operations(Mat shell, const PfxShell *operations)
@@ -37,7 +39,8 @@ PetscErrorCode pfx_set_shell_operations(Mat shell, const PfxShell *operations)
   PetscFunctionBegin;
   PetscCall(MatShellSetOperation(shell, MATOP_DESTROY, (void *)operations->destroy));
   PetscCall(MatShellSetOperation(shell, MATOP_MULT, (void *)operations->multiply));
-  if (operations->transpose) PetscCall(MatShellSetOperation(shell, MATOP_MULT_TRANSPOSE, (void *)operations->transpose));
+  if (operations->transpose)
+    PetscCall(MatShellSetOperation(shell, MATOP_MULT_TRANSPOSE, (void *)operations->transpose));
   if (operations->diagonal) PetscCall(MatShellSetOperation(shell, MATOP_GET_DIAGONAL, (void *)operations->diagonal));
   PetscCall(MatShellSetOperation(shell, MATOP_GET_ROW, (void *)refuse_rows));
   PetscCall(MatShellSetOperation(shell, MATOP_DUPLICATE, (void *)refuse_copy));
@@ -57,7 +60,8 @@ PetscErrorCode pfx_pattern(Mat block, const PetscInt **offsets, const PetscInt *
 }
 
 /* With vectors, it clears the columns too. */
-PetscErrorCode pfx_zero_rows(Mat matrix, PetscInt count, const PetscInt *rows, const PetscScalar *diagonal, Vec known, Vec b)
+PetscErrorCode pfx_zero_rows(Mat matrix, PetscInt count, const PetscInt *rows, const PetscScalar *diagonal, Vec known,
+                             Vec b)
 {
   PetscFunctionBegin;
   PetscCall(MatSetOption(matrix, MAT_KEEP_NONZERO_PATTERN, PETSC_TRUE));

@@ -67,7 +67,8 @@ int MPI_Allreduce_c(const void *from, void *to, MPI_Count count, MPI_Datatype ty
 }
 #endif
 
-int MPI_Iallreduce(const void *from, void *to, int count, MPI_Datatype type, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
+int MPI_Iallreduce(const void *from, void *to, int count, MPI_Datatype type, MPI_Op operation, MPI_Comm comm,
+                   MPI_Request *request)
 {
   const double   due    = begin_sum(comm);
   const int      error  = PMPI_Iallreduce(from, to, count, type, operation, comm, request);

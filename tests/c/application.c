@@ -2,10 +2,11 @@
 #include "frame.h"
 
 /* Counts the non-blocking reductions that are started, and those that are finished. */
-static long started, finished, blocking;
+static long        started, finished, blocking;
 static MPI_Request latest;
 
-int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
+int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm,
+                    MPI_Request *request)
 {
   const int error = PMPI_Iallreduce(from, to, count, kind, operation, comm, request);
   started++;
@@ -83,9 +84,11 @@ static PetscErrorCode reuse(Problem *p)
   Vec               copy;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipefcg_mmax 2 -ksp_pipegcr_mmax 2 -ksp_cgfcg_mmax 2 -ksp_sstepfcg_mmax 2 -ksp_gmres_restart 2"));
+  PetscCall(set_options(
+    p, "-ksp_pipefcg_mmax 2 -ksp_pipegcr_mmax 2 -ksp_cgfcg_mmax 2 -ksp_sstepfcg_mmax 2 -ksp_gmres_restart 2"));
   PetscCall(solve(p, NULL));
-  PetscCall(set_options(p, "-ksp_pipefcg_mmax 70 -ksp_pipegcr_mmax 70 -ksp_cgfcg_mmax 70 -ksp_sstepfcg_mmax 70 -ksp_gmres_restart 70"));
+  PetscCall(set_options(
+    p, "-ksp_pipefcg_mmax 70 -ksp_pipegcr_mmax 70 -ksp_cgfcg_mmax 70 -ksp_sstepfcg_mmax 70 -ksp_gmres_restart 70"));
   PetscCall(solve(p, NULL));
   PetscCall(KSPReset(p->ksp));
   PetscCall(make_matrix(333, &larger));
@@ -260,7 +263,8 @@ static PetscErrorCode count_iteration(KSP ksp, PetscInt iteration, PetscReal nor
 {
   return count_column(ksp, iteration, 0, norm, calls);
 }
-PETSC_EXTERN PetscErrorCode KSPPIPEGCRSetModifyPC(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *, PetscErrorCode (*)(void *));
+PETSC_EXTERN PetscErrorCode KSPPIPEGCRSetModifyPC(KSP, PetscErrorCode (*)(KSP, PetscInt, PetscReal, void *), void *,
+                                                  PetscErrorCode (*)(void *));
 #endif
 
 static PetscErrorCode modify_pc(Problem *p)
@@ -299,7 +303,8 @@ static PetscErrorCode spectrum(Problem *p)
     PetscCall(KSPComputeExtremeSingularValues(p->ksp, &largest[k], &smallest[k]));
     PetscCall(KSPComputeEigenvalues(p->ksp, 20, real[k], imaginary, &count[k]));
   }
-  Expect(count[0] == 12 && count[1] == 12 && PetscAbsReal(largest[0] - largest[1]) < 1e-2 && PetscAbsReal(smallest[0] - smallest[1]) < 1e-2);
+  Expect(count[0] == 12 && count[1] == 12 && PetscAbsReal(largest[0] - largest[1]) < 1e-2 &&
+         PetscAbsReal(smallest[0] - smallest[1]) < 1e-2);
   for (int k = 0; k < 12; k++) Expect(PetscAbsReal(real[0][k] - real[1][k]) < 1e-8);
   PetscFunctionReturn(0);
 }
@@ -337,8 +342,10 @@ static PetscErrorCode newton(Problem *p)
 /* As the outer solver, and as the smoother or the solver of a block. */
 static PetscErrorCode composed(Problem *p)
 {
-  const char *const formats[] = {"-pc_type gamg -mg_levels_ksp_type %s -mg_levels_pc_type jacobi", "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_type %s -fieldsplit_pc_type jacobi"};
-  char              options[256];
+  const char *const formats[] = {
+    "-pc_type gamg -mg_levels_ksp_type %s -mg_levels_pc_type jacobi",
+    "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_type %s -fieldsplit_pc_type jacobi"};
+  char options[256];
 
   PetscFunctionBeginUser;
   for (int k = 0; k < 2; k++) {
@@ -351,7 +358,9 @@ static PetscErrorCode composed(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(plain), SCENARIO(setters), SCENARIO(reuse), SCENARIO(nested_vectors), SCENARIO(ghosts), SCENARIO(overlap), SCENARIO(error_inside), SCENARIO(modify_pc), SCENARIO(spectrum), SCENARIO(newton), SCENARIO(composed), {0}};
+  const Scenario scenarios[] = {SCENARIO(plain),    SCENARIO(setters), SCENARIO(reuse),        SCENARIO(nested_vectors),
+                                SCENARIO(ghosts),   SCENARIO(overlap), SCENARIO(error_inside), SCENARIO(modify_pc),
+                                SCENARIO(spectrum), SCENARIO(newton),  SCENARIO(composed),     {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -32,7 +32,8 @@ static PetscErrorCode the_family_follows_the_matrix_and_is_remembered(Problem *p
   PetscInt handing_over, remembering;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipeflex_reduction_time 0 -ksp_pipeflex_recycle 0 -ksp_pipeflex_guess 0 -ksp_cgfcg_mmax 7"));
+  PetscCall(
+    set_options(p, "-ksp_pipeflex_reduction_time 0 -ksp_pipeflex_recycle 0 -ksp_pipeflex_guess 0 -ksp_cgfcg_mmax 7"));
   PetscCall(KSPGMRESSetRestart(p->ksp, 77));
   PetscCall(solve_and_view(p, NULL));
   Expect(strstr(view, "chose cgfcg") && strstr(view, "directions = 7") && strstr(view, "UNPRECONDITIONED"));
@@ -124,7 +125,8 @@ static PetscErrorCode choosing_costs_no_application(Problem *p)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode wrap_default_test(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *context)
+static PetscErrorCode wrap_default_test(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason,
+                                        void *context)
 {
   return KSPConvergedDefault(ksp, iteration, norm, reason, context);
 }
@@ -209,7 +211,16 @@ static PetscErrorCode a_communicator_is_measured_once(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(the_family_follows_the_matrix_and_is_remembered), SCENARIO(a_declaration_is_trusted_until_a_restart), SCENARIO(the_printed_options_repeat_the_solve), SCENARIO(ranks_may_disagree_on_the_declaration), SCENARIO(traps_stay_quiet), SCENARIO(singular_values_are_those_of_gmres), SCENARIO(choosing_costs_no_application), SCENARIO(with_no_norm_chosen_small_rows_count_too), SCENARIO(a_communicator_is_measured_once), {0}};
+  const Scenario scenarios[] = {SCENARIO(the_family_follows_the_matrix_and_is_remembered),
+                                SCENARIO(a_declaration_is_trusted_until_a_restart),
+                                SCENARIO(the_printed_options_repeat_the_solve),
+                                SCENARIO(ranks_may_disagree_on_the_declaration),
+                                SCENARIO(traps_stay_quiet),
+                                SCENARIO(singular_values_are_those_of_gmres),
+                                SCENARIO(choosing_costs_no_application),
+                                SCENARIO(with_no_norm_chosen_small_rows_count_too),
+                                SCENARIO(a_communicator_is_measured_once),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

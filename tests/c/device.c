@@ -7,19 +7,21 @@ typedef struct {
   double calls, passes, synchronizations, allocating;
 } Counts;
 
-static Counts          counts;
+static Counts         counts;
 static struct _VecOps plain;
-static int             depth; /* an operation may be made of others */
+static int            depth; /* an operation may be made of others */
 
-#define COUNTED(name, parameters, arguments, pass_count, waits, allocates) \
-  static PetscErrorCode counted_##name parameters \
-  { \
-    if (!depth++) counts = (Counts){counts.calls + 1, counts.passes + (pass_count), counts.synchronizations + waits, counts.allocating + allocates}; \
-    const PetscErrorCode error = plain.name arguments; \
-    depth--; \
-    return error; \
+#define COUNTED(name, parameters, arguments, pass_count, waits, allocates)                                             \
+  static PetscErrorCode counted_##name parameters                                                                      \
+  {                                                                                                                    \
+    if (!depth++)                                                                                                      \
+      counts = (Counts){counts.calls + 1, counts.passes + (pass_count), counts.synchronizations + waits,               \
+                        counts.allocating + allocates};                                                                \
+    const PetscErrorCode error = plain.name arguments;                                                                 \
+    depth--;                                                                                                           \
+    return error;                                                                                                      \
   }
-#define COUNTED_DOT(name)  COUNTED(name, (Vec x, Vec y, PetscScalar * z), (x, y, z), 2, 1, 0)
+#define COUNTED_DOT(name) COUNTED(name, (Vec x, Vec y, PetscScalar * z), (x, y, z), 2, 1, 0)
 #define COUNTED_MDOT(name) COUNTED(name, (Vec x, PetscInt n, const Vec *y, PetscScalar *z), (x, n, y, z), n + 1, 1, 0)
 #define COUNTED_NORM(name) COUNTED(name, (Vec x, NormType kind, PetscReal * z), (x, kind, z), 1, 1, 0)
 
@@ -30,7 +32,8 @@ COUNTED(axpy, (Vec y, PetscScalar a, Vec x), (y, a, x), 3, 0, 0)
 COUNTED(aypx, (Vec y, PetscScalar a, Vec x), (y, a, x), 3, 0, 0)
 COUNTED(waxpy, (Vec w, PetscScalar a, Vec x, Vec y), (w, a, x, y), 3, 0, 0)
 COUNTED(axpby, (Vec y, PetscScalar a, PetscScalar b, Vec x), (y, a, b, x), 2 + (b != 0.0), 0, 0)
-COUNTED(axpbypcz, (Vec z, PetscScalar a, PetscScalar b, PetscScalar c, Vec x, Vec y), (z, a, b, c, x, y), 3 + (c != 0.0), 0, 0)
+COUNTED(axpbypcz, (Vec z, PetscScalar a, PetscScalar b, PetscScalar c, Vec x, Vec y), (z, a, b, c, x, y),
+        3 + (c != 0.0), 0, 0)
 COUNTED(maxpy, (Vec y, PetscInt n, const PetscScalar *a, Vec *x), (y, n, a, x), n + 2, 0, 1)
 COUNTED_DOT(dot)
 COUNTED_DOT(tdot)
@@ -74,7 +77,8 @@ static PetscErrorCode count_operations_of(Vec vector)
   PetscFunctionBeginUser;
 #define WRAP(name) vector->ops->name = counted_##name
   WRAP(set), WRAP(copy), WRAP(scale), WRAP(axpy), WRAP(aypx), WRAP(waxpy), WRAP(axpby), WRAP(axpbypcz), WRAP(maxpy);
-  WRAP(dot), WRAP(tdot), WRAP(dot_local), WRAP(tdot_local), WRAP(mdot), WRAP(mtdot), WRAP(mdot_local), WRAP(mtdot_local);
+  WRAP(dot), WRAP(tdot), WRAP(dot_local), WRAP(tdot_local), WRAP(mdot), WRAP(mtdot), WRAP(mdot_local),
+    WRAP(mtdot_local);
   WRAP(norm), WRAP(norm_local), WRAP(duplicate), WRAP(duplicatevecs);
   PetscCall(PetscObjectTypeCompareAny((PetscObject)vector, &on_host, VECSEQ, VECMPI, ""));
   if (!on_host) PetscFunctionReturn(0);
@@ -102,7 +106,7 @@ static PetscErrorCode count_an_iteration(Problem *p, Counts *mean)
     totals[k == 2] = counts;
   }
 #define MEAN(field) .field = (totals[1].field - totals[0].field) / 30
-  *mean = (Counts){MEAN(calls), MEAN(passes), MEAN(synchronizations), MEAN(allocating)};
+  *mean                    = (Counts){MEAN(calls), MEAN(passes), MEAN(synchronizations), MEAN(allocating)};
   PetscFunctionReturn(0);
 }
 
@@ -124,7 +128,8 @@ static PetscErrorCode print_counts(Problem *p)
 
   PetscFunctionBeginUser;
   PetscCall(count_an_iteration(p, &mean));
-  PetscCall(PetscPrintf(WORLD, "| %s | %.1f | %.1f | %.0f | %.1f |\n", type, mean.calls, mean.allocating, mean.passes, mean.synchronizations));
+  PetscCall(PetscPrintf(WORLD, "| %s | %.1f | %.1f | %.0f | %.1f |\n", type, mean.calls, mean.allocating, mean.passes,
+                        mean.synchronizations));
   PetscFunctionReturn(0);
 }
 
@@ -158,7 +163,8 @@ static PetscErrorCode both_back_ends_take_the_same_steps(Problem *p)
     PetscCall(make_matrix(2000, &A));
     PetscCall(MatShift(A, -0.18));
     PetscCall(use_matrix(p, A));
-    for (PetscInt row = 0; row < 2000 && !PetscGlobalRank; row++) PetscCall(VecSetValue(p->b, row, row * row % 17, INSERT_VALUES));
+    for (PetscInt row = 0; row < 2000 && !PetscGlobalRank; row++)
+      PetscCall(VecSetValue(p->b, row, row * row % 17, INSERT_VALUES));
     PetscCall(VecAssemblyBegin(p->b));
     PetscCall(VecAssemblyEnd(p->b));
     PetscCall(use_shell(p, count_and_relax, &applications[on_host]));
@@ -198,7 +204,11 @@ static PetscErrorCode nothing_is_copied_to_the_host(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(vec_operations_are_lean), SCENARIO(print_counts), SCENARIO(both_back_ends_take_the_same_steps), SCENARIO(nothing_is_copied_to_the_host), {0}};
+  const Scenario scenarios[] = {SCENARIO(vec_operations_are_lean),
+                                SCENARIO(print_counts),
+                                SCENARIO(both_back_ends_take_the_same_steps),
+                                SCENARIO(nothing_is_copied_to_the_host),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -2,8 +2,8 @@
 #include <petscconf.h>
 /* A PETSc that was configured without C++ lacks these. */
 #if !defined(PETSC_FUNCTION_NAME_CXX)
-  #define PETSC_FUNCTION_NAME_CXX __func__
-  #define PETSC_CXX_RESTRICT      __restrict
+#define PETSC_FUNCTION_NAME_CXX __func__
+#define PETSC_CXX_RESTRICT __restrict
 #endif
 #include "frame.h"
 #include <stdexcept>
@@ -12,7 +12,8 @@ static long        pending;
 static MPI_Request latest;
 
 /* Our reduction ends only when it is waited for. */
-extern "C" int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
+extern "C" int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation,
+                               MPI_Comm comm, MPI_Request *request)
 {
   const int error = PMPI_Iallreduce(from, to, count, kind, operation, comm, request);
   pending++;

@@ -1,17 +1,17 @@
-/* The frame of the test programs, none of which is linked with the plugin. Usage: PROGRAM -ksp_type TYPE -scenario NAME.
-   Each scenario checks itself, and "passed" is printed at the end. */
+/* The frame of the test programs, none of which is linked with the plugin. Usage: PROGRAM -ksp_type TYPE -scenario
+   NAME. Each scenario checks itself, and "passed" is printed at the end. */
 #pragma once
 
 #include <petscsnes.h>
 
 #define Expect(holds) PetscCheck(holds, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Expected %s", #holds)
-#define WORLD         PETSC_COMM_WORLD
+#define WORLD PETSC_COMM_WORLD
 
 static char type[64];
 
 static inline PetscBool is(const char *name)
 {
-  return (PetscBool) !strcmp(type, name);
+  return (PetscBool)!strcmp(type, name);
 }
 
 static inline PetscBool is_gmres(void)
@@ -134,7 +134,9 @@ typedef struct {
   PetscErrorCode (*run)(Problem *);
 } Scenario;
 
+// clang-format off
 #define SCENARIO(name) {#name, name}
+// clang-format on
 
 static inline PetscErrorCode run(const Scenario *scenarios)
 {

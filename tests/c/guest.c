@@ -38,7 +38,8 @@ static PetscErrorCode use_pipes(Problem *p, MatNullSpace *space)
   PetscCall(KSPReset(p->ksp));
   PetscCall(use_matrix(p, A));
   PetscCall(VecDuplicate(p->b, &signs));
-  for (PetscInt row = first; row < end; row++) PetscCall(VecSetValue(signs, row, (row % 2 ? 1 : -1) / PetscSqrtReal(SIZE), INSERT_VALUES));
+  for (PetscInt row = first; row < end; row++)
+    PetscCall(VecSetValue(signs, row, (row % 2 ? 1 : -1) / PetscSqrtReal(SIZE), INSERT_VALUES));
   PetscCall(VecAssemblyBegin(signs));
   PetscCall(VecAssemblyEnd(signs));
   PetscCall(MatNullSpaceCreate(WORLD, PETSC_TRUE, 1, &signs, space));
@@ -191,7 +192,8 @@ static PetscErrorCode leave_room(const Problem *p, long vectors)
   Expect(file && fscanf(file, "%ld", &pages) == 1 && !fclose(file) && !getrlimit(RLIMIT_AS, &limit));
   PetscCallMPI(MPI_Comm_rank(WORLD, &rank));
   PetscCall(VecGetLocalSize(p->x, &size));
-  limit.rlim_cur = vectors && !rank ? (rlim_t)(pages * getpagesize() + vectors * size * (long)sizeof(PetscScalar)) : limit.rlim_max;
+  limit.rlim_cur =
+    vectors && !rank ? (rlim_t)(pages * getpagesize() + vectors * size * (long)sizeof(PetscScalar)) : limit.rlim_max;
   Expect(!setrlimit(RLIMIT_AS, &limit));
   PetscFunctionReturn(0);
 }
@@ -322,7 +324,16 @@ static PetscErrorCode nests_of_host_vectors_are_fused(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(a_null_space_costs_no_reduction), SCENARIO(a_null_space_may_be_a_function), SCENARIO(a_declared_space_may_be_no_null_space), SCENARIO(one_rank_changes_b_and_x), SCENARIO(the_address_space_may_be_limited), SCENARIO(with_no_room_nothing_is_remembered), SCENARIO(any_scale_and_size_will_do), SCENARIO(the_address_space_may_run_out), SCENARIO(nests_of_host_vectors_are_fused), {0}};
+  const Scenario scenarios[] = {SCENARIO(a_null_space_costs_no_reduction),
+                                SCENARIO(a_null_space_may_be_a_function),
+                                SCENARIO(a_declared_space_may_be_no_null_space),
+                                SCENARIO(one_rank_changes_b_and_x),
+                                SCENARIO(the_address_space_may_be_limited),
+                                SCENARIO(with_no_room_nothing_is_remembered),
+                                SCENARIO(any_scale_and_size_will_do),
+                                SCENARIO(the_address_space_may_run_out),
+                                SCENARIO(nests_of_host_vectors_are_fused),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -222,7 +222,13 @@ static PetscErrorCode a_monitor_changes_the_limit(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(own_arrays), SCENARIO(kept_reference), SCENARIO(work_vectors_have_the_dm), SCENARIO(only_one_vector_is_nested), SCENARIO(one_rank_has_no_host_array), SCENARIO(a_monitor_changes_the_limit), {0}};
+  const Scenario scenarios[] = {SCENARIO(own_arrays),
+                                SCENARIO(kept_reference),
+                                SCENARIO(work_vectors_have_the_dm),
+                                SCENARIO(only_one_vector_is_nested),
+                                SCENARIO(one_rank_has_no_host_array),
+                                SCENARIO(a_monitor_changes_the_limit),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -94,9 +94,9 @@ static PetscErrorCode jacobi_in_the_kernel_is_jacobi(Problem *p)
     PetscInt    size;
     const char *options;
   } cases[] = {
-    {203,   "-pc_jacobi_type diagonal"},
+    {203, "-pc_jacobi_type diagonal"},
     {15013, "-pc_jacobi_type diagonal"},
-    {203,   "-pc_jacobi_type rowmax -pc_jacobi_abs"},
+    {203, "-pc_jacobi_type rowmax -pc_jacobi_abs"},
   };
 
   PetscFunctionBeginUser;
@@ -193,7 +193,10 @@ static PetscErrorCode what_follows_jacobi_is_not_skipped(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(jacobi_in_the_kernel_is_jacobi), SCENARIO(jacobi_may_change_during_a_solve), SCENARIO(what_follows_jacobi_is_not_skipped), {0}};
+  const Scenario scenarios[] = {SCENARIO(jacobi_in_the_kernel_is_jacobi),
+                                SCENARIO(jacobi_may_change_during_a_solve),
+                                SCENARIO(what_follows_jacobi_is_not_skipped),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -26,14 +26,17 @@ static PetscErrorCode product_of(Mat A, void **product)
 
 static PetscErrorCode inner_blocks_are_packed_and_the_flops_stay(Problem *p)
 {
-  const char *const preconditioners[] = {"-pc_type gamg -mg_levels_pc_type jacobi", "-pc_type asm -sub_ksp_type richardson -sub_ksp_max_it 2 -sub_pc_type jacobi", "-pc_type bjacobi -pc_bjacobi_local_blocks 3"};
+  const char *const preconditioners[] = {"-pc_type gamg -mg_levels_pc_type jacobi",
+                                         "-pc_type asm -sub_ksp_type richardson -sub_ksp_max_it 2 -sub_pc_type jacobi",
+                                         "-pc_type bjacobi -pc_bjacobi_local_blocks 3"};
   Mat               A;
 
   PetscFunctionBeginUser;
   PetscCall(KSPReset(p->ksp));
   PetscCall(make_matrix(3000, &A));
   PetscCall(use_matrix(p, A));
-  PetscCall(set_options(p, "-ksp_pipeflex_guess 0 -ksp_pipeflex_recycle 0 -ksp_pipeflex_form single -ksp_rtol 1e-30 -ksp_max_it 3"));
+  PetscCall(set_options(
+    p, "-ksp_pipeflex_guess 0 -ksp_pipeflex_recycle 0 -ksp_pipeflex_form single -ksp_rtol 1e-30 -ksp_max_it 3"));
   for (size_t k = 0; k < 3; k++) {
     PetscLogDouble flops[3];
     PetscReal      norms[3];
@@ -82,7 +85,8 @@ static PetscErrorCode values_may_change_with_no_trace(Problem *p)
   int      packings;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd -ksp_pipeflex_guess 0 -ksp_pipeflex_recycle 0 -ksp_norm_type unpreconditioned"));
+  PetscCall(set_options(
+    p, "-ksp_pipeflex_matmult simd -ksp_pipeflex_guess 0 -ksp_pipeflex_recycle 0 -ksp_norm_type unpreconditioned"));
   PetscCall(solve(p, &before));
   PetscCall(raise_diagonal(p->A, 1, 0.1));
   PetscCall(solve(p, &after));
@@ -155,7 +159,8 @@ static PetscErrorCode nested_solvers_share_a_copy(Problem *p)
   int packings;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd -pc_type ksp -ksp_ksp_type cgfcg -ksp_ksp_max_it 4 -ksp_pc_type jacobi -ksp_ksp_pipeflex_matmult simd"));
+  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd -pc_type ksp -ksp_ksp_type cgfcg -ksp_ksp_max_it 4 -ksp_pc_type "
+                           "jacobi -ksp_ksp_pipeflex_matmult simd"));
   PetscCall(solve(p, NULL));
   PetscCall(viewed(p, "packings performed = ", &packings));
   Expect(packings == 1 && !strstr(view, "packings performed = 0") && !strstr(view, "packings performed = 2"));
@@ -212,7 +217,8 @@ static PetscErrorCode a_nest_and_its_splits_are_served(Problem *p)
   PetscCall(MatDestroy(&parts[3]));
   PetscCall(KSPReset(p->ksp));
   PetscCall(use_matrix(p, nest));
-  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd -pc_type fieldsplit -fieldsplit_0_pc_type jacobi -fieldsplit_1_pc_type gamg"));
+  PetscCall(set_options(
+    p, "-ksp_pipeflex_matmult simd -pc_type fieldsplit -fieldsplit_0_pc_type jacobi -fieldsplit_1_pc_type gamg"));
   PetscCall(solve(p, NULL));
   PetscCall(viewed(p, "packed on the first rank = ", &packed));
   Expect(packed >= 3);
@@ -221,7 +227,14 @@ static PetscErrorCode a_nest_and_its_splits_are_served(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(inner_blocks_are_packed_and_the_flops_stay), SCENARIO(values_may_change_with_no_trace), SCENARIO(a_matrix_is_left_as_it_was_also_after_an_error), SCENARIO(a_replaced_product_and_the_limit_on_memory_are_respected), SCENARIO(nested_solvers_share_a_copy), SCENARIO(a_preconditioner_multiplies_on_its_own_thread), SCENARIO(a_nest_and_its_splits_are_served), {0}};
+  const Scenario scenarios[] = {SCENARIO(inner_blocks_are_packed_and_the_flops_stay),
+                                SCENARIO(values_may_change_with_no_trace),
+                                SCENARIO(a_matrix_is_left_as_it_was_also_after_an_error),
+                                SCENARIO(a_replaced_product_and_the_limit_on_memory_are_respected),
+                                SCENARIO(nested_solvers_share_a_copy),
+                                SCENARIO(a_preconditioner_multiplies_on_its_own_thread),
+                                SCENARIO(a_nest_and_its_splits_are_served),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -25,7 +25,8 @@ static int algorithm(void)
   return value;
 }
 
-int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm, MPI_Request *request)
+int(MPI_Iallreduce)(const void *from, void *to, int count, MPI_Datatype kind, MPI_Op operation, MPI_Comm comm,
+                    MPI_Request *request)
 {
   const int error = PMPI_Iallreduce(from, to, count, kind, operation, comm, request);
 
@@ -220,7 +221,8 @@ static PetscErrorCode the_algorithm_is_changed_for_our_sums_alone(Problem *p)
   PetscCallMPI(MPI_Query_thread(&level));
   Expect(level == MPI_THREAD_MULTIPLE);
   PetscCallMPI(MPI_T_init_thread(level, &level));
-  has_variable = !MPI_T_cvar_get_index("coll_libnbc_iallreduce_algorithm", &index) && !MPI_T_cvar_handle_alloc(index, NULL, &variable, &count);
+  has_variable = !MPI_T_cvar_get_index("coll_libnbc_iallreduce_algorithm", &index) &&
+                 !MPI_T_cvar_handle_alloc(index, NULL, &variable, &count);
   PetscCall(solve(p, NULL));
   if (has_variable) {
     Expect(algorithm_at_start == 4 && algorithm() == unset);
@@ -262,7 +264,10 @@ static PetscErrorCode nested_and_failing_solvers_leave_no_hook(Problem *p)
     PetscCall(PCDestroy(&pc));
 
     /* Each block's solver runs on half of the ranks, with the other mode. */
-    snprintf(options, sizeof options, "-pc_type bjacobi -pc_bjacobi_blocks 2 -sub_ksp_type %s -sub_ksp_rtol 1e-3 -sub_pc_type jacobi -sub_ksp_pipeflex_progress %s", type, modes[1 - k]);
+    snprintf(options, sizeof options,
+             "-pc_type bjacobi -pc_bjacobi_blocks 2 -sub_ksp_type %s -sub_ksp_rtol 1e-3 -sub_pc_type jacobi "
+             "-sub_ksp_pipeflex_progress %s",
+             type, modes[1 - k]);
     PetscCall(set_options(p, options));
     PetscCall(solve(p, NULL));
     Expect(hooks() == before);
@@ -377,7 +382,15 @@ static PetscErrorCode a_device_timer_stays_balanced(Problem *p)
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(each_mode_tests_where_it_should), SCENARIO(a_brief_call_that_turns_slow_is_driven_again), SCENARIO(iterates_do_not_depend_on_the_mode), SCENARIO(logging_sees_the_sums_and_no_hook), SCENARIO(the_algorithm_is_changed_for_our_sums_alone), SCENARIO(nested_and_failing_solvers_leave_no_hook), SCENARIO(the_preconditioner_may_call_petsc_from_threads), SCENARIO(a_device_timer_stays_balanced), {0}};
+  const Scenario scenarios[] = {SCENARIO(each_mode_tests_where_it_should),
+                                SCENARIO(a_brief_call_that_turns_slow_is_driven_again),
+                                SCENARIO(iterates_do_not_depend_on_the_mode),
+                                SCENARIO(logging_sees_the_sums_and_no_hook),
+                                SCENARIO(the_algorithm_is_changed_for_our_sums_alone),
+                                SCENARIO(nested_and_failing_solvers_leave_no_hook),
+                                SCENARIO(the_preconditioner_may_call_petsc_from_threads),
+                                SCENARIO(a_device_timer_stays_balanced),
+                                {0}};
   int            level;
 
   main_thread = pthread_self();

@@ -16,7 +16,8 @@ static PetscErrorCode make_slow_matrix(PetscInt size, Mat *A)
   PetscCall(MatShift(*A, 1.0));
   PetscCall(MatCreateVecs(*A, &scales, NULL));
   PetscCall(VecGetOwnershipRange(scales, &first, &end));
-  for (PetscInt row = first; row < end; row++) PetscCall(VecSetValue(scales, row, row % 50 || row >= 200 ? 1 : 0.01 * (1 + row / 50), INSERT_VALUES));
+  for (PetscInt row = first; row < end; row++)
+    PetscCall(VecSetValue(scales, row, row % 50 || row >= 200 ? 1 : 0.01 * (1 + row / 50), INSERT_VALUES));
   PetscCall(VecAssemblyBegin(scales));
   PetscCall(VecAssemblyEnd(scales));
   PetscCall(MatDiagonalScale(*A, scales, scales));
@@ -42,7 +43,8 @@ static PetscErrorCode build_space(Problem *p)
   PetscFunctionBeginUser;
   PetscCall(make_slow_matrix(SIZE, &A));
   PetscCall(use_matrix(p, A));
-  PetscCall(set_options(p, "-pc_type none -ksp_norm_type unpreconditioned -ksp_pipeflex_recycle 8 -ksp_pipeflex_guess 0"));
+  PetscCall(
+    set_options(p, "-pc_type none -ksp_norm_type unpreconditioned -ksp_pipeflex_recycle 8 -ksp_pipeflex_guess 0"));
   PetscCall(solve(p, &first));
   for (int k = 0; k < 3; k++) PetscCall(solve_next(p, &later));
   Expect(first > WITH_SPACE && later <= WITH_SPACE);
@@ -198,7 +200,13 @@ static PetscErrorCode monitors_see_the_iterates_and_estimates_the_spectrum(Probl
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(the_space_follows_the_matrix_and_the_guess), SCENARIO(a_shell_may_change_with_no_trace), SCENARIO(a_transpose_has_its_own_space_and_a_reset_drops_both), SCENARIO(an_error_leaves_no_broken_space), SCENARIO(columns_gain_from_each_other), SCENARIO(monitors_see_the_iterates_and_estimates_the_spectrum), {0}};
+  const Scenario scenarios[] = {SCENARIO(the_space_follows_the_matrix_and_the_guess),
+                                SCENARIO(a_shell_may_change_with_no_trace),
+                                SCENARIO(a_transpose_has_its_own_space_and_a_reset_drops_both),
+                                SCENARIO(an_error_leaves_no_broken_space),
+                                SCENARIO(columns_gain_from_each_other),
+                                SCENARIO(monitors_see_the_iterates_and_estimates_the_spectrum),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

@@ -2,11 +2,14 @@
 #include <dlfcn.h>
 #include <petscksp.h>
 
+typedef PetscErrorCode Registration(void);
+
 int main(int argc, char **argv)
 {
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   void *library = dlopen(getenv("PLUGIN"), RTLD_NOW);
   PetscCheck(library, PETSC_COMM_SELF, PETSC_ERR_FILE_OPEN, "%s", dlerror());
-  if (!((PetscErrorCode (*)(void))dlsym(library, "PipeflexRegister"))()) puts("registered");
+  Registration *registration = dlsym(library, "PipeflexRegister");
+  if (!registration()) puts("registered");
   return PetscFinalize();
 }

@@ -8,7 +8,8 @@ static PetscErrorCode advance(Problem *p, int step)
 
   PetscFunctionBeginUser;
   PetscCall(VecGetOwnershipRange(p->b, &first, &end));
-  for (PetscInt row = first; row < end; row++) PetscCall(VecSetValue(p->b, row, PetscSinReal(row + 0.002 * step * (1 + row % 7)), INSERT_VALUES));
+  for (PetscInt row = first; row < end; row++)
+    PetscCall(VecSetValue(p->b, row, PetscSinReal(row + 0.002 * step * (1 + row % 7)), INSERT_VALUES));
   PetscCall(VecAssemblyBegin(p->b));
   PetscCall(VecAssemblyEnd(p->b));
   PetscFunctionReturn(0);
@@ -73,7 +74,8 @@ static PetscErrorCode a_tolerance_may_be_relative_to_the_first_residual(Problem 
   PetscReal before, after;
 
   PetscFunctionBeginUser;
-  PetscCall(set_options(p, "-ksp_pipeflex_guess 8 -ksp_norm_type unpreconditioned -ksp_initial_guess_nonzero -ksp_converged_use_initial_residual_norm -ksp_rtol 1e-6"));
+  PetscCall(set_options(p, "-ksp_pipeflex_guess 8 -ksp_norm_type unpreconditioned -ksp_initial_guess_nonzero "
+                           "-ksp_converged_use_initial_residual_norm -ksp_rtol 1e-6"));
   for (int step = 0; step < 8; step++) {
     PetscCall(advance(p, step));
     PetscCall(residual_norm(p, p->x, &before));
@@ -86,7 +88,10 @@ static PetscErrorCode a_tolerance_may_be_relative_to_the_first_residual(Problem 
 
 int main(int argc, char **argv)
 {
-  const Scenario scenarios[] = {SCENARIO(later_steps_gain_also_beside_transposed_ones_and_after_a_reset), SCENARIO(a_guess_object_is_respected), SCENARIO(a_tolerance_may_be_relative_to_the_first_residual), {0}};
+  const Scenario scenarios[] = {SCENARIO(later_steps_gain_also_beside_transposed_ones_and_after_a_reset),
+                                SCENARIO(a_guess_object_is_respected),
+                                SCENARIO(a_tolerance_may_be_relative_to_the_first_residual),
+                                {0}};
 
   MPI_Init(&argc, &argv);
   return run_all(argc, argv, scenarios) || MPI_Finalize();

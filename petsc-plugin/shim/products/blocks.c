@@ -1,5 +1,5 @@
-/* Finds the local AIJ blocks that a solve may multiply with: those of the operator, and those inside the preconditioner.
-   Some getters of PETSc create what they do not find, so only those are called that change nothing. */
+/* Finds the local AIJ blocks that a solve may multiply with: those of the operator, and those inside the
+   preconditioner. Some getters of PETSc create what they do not find, so only those are called that change nothing. */
 #include "solver.h"
 #include <petsc/private/pcimpl.h>
 

@@ -1,5 +1,5 @@
-/* Takes over the products of a SeqAIJ block for the length of a solve. Each is offered to the Rust side, and is PETSc's if
-   that declines. */
+/* Takes over the products of a SeqAIJ block for the length of a solve. Each is offered to the Rust side, and is PETSc's
+   if that declines. */
 #include "solver.h"
 
 const char *const pfx_matmult_names[] = {"petsc", "auto", "simd", "PfxMatmult", "", NULL};
@@ -46,7 +46,12 @@ PetscErrorCode pfx_describe_block(Mat matrix, PfxBlock *block)
   PetscCall(MatGetLocalSize(matrix, &rows, &width));
   /* Unlike MatGetRowIJ(), this logs no event. */
   PetscCall(MatSeqAIJGetCSRAndMemType(matrix, &offsets, &columns, &values, &memory));
-  *block = (PfxBlock){.rows = (size_t)rows, .width = (size_t)width, .has_wide_indices = sizeof(PetscInt) == 8, .offsets = offsets, .columns = columns, .values = values};
+  *block = (PfxBlock){.rows             = (size_t)rows,
+                      .width            = (size_t)width,
+                      .has_wide_indices = sizeof(PetscInt) == 8,
+                      .offsets          = offsets,
+                      .columns          = columns,
+                      .values           = values};
   if (offsets && columns && values && PetscMemTypeHost(memory)) block->entries = (size_t)offsets[rows];
   pfx_version((PetscObject)matrix, &block->id, &block->state);
   PetscFunctionReturn(0);
@@ -124,7 +129,8 @@ static PetscErrorCode exchange_products(Mat matrix, Products from, Products to)
   PetscFunctionBegin;
   PetscCall(get_products(matrix, &present));
   if (present.multiply == from.multiply) PetscCall(MatSetOperation(matrix, MATOP_MULT, (void *)to.multiply));
-  if (present.multiply_add == from.multiply_add) PetscCall(MatSetOperation(matrix, MATOP_MULT_ADD, (void *)to.multiply_add));
+  if (present.multiply_add == from.multiply_add)
+    PetscCall(MatSetOperation(matrix, MATOP_MULT_ADD, (void *)to.multiply_add));
   PetscFunctionReturn(0);
 }
 

@@ -3,8 +3,8 @@
 #include "reductions.h"
 #include <time.h>
 
-/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. A reduction within
-   one node is over before it is this old, and would only pay for the repeats. */
+/* A test advances a collective by one round of its schedule, and each hop has local rounds around it. A reduction
+   within one node is over before it is this old, and would only pay for the repeats. */
 enum { TESTS_IN_A_ROW = 3 };
 static const double YOUNG = 20e-6;
 /* Tests grow rarer as a reduction ages, so that a late one delays it by a small share at most. */
@@ -24,7 +24,8 @@ void pfx_flight_test(PfxFlight *flight, double now)
 
   if (flight->request == MPI_REQUEST_NULL) return;
   const double age = now - flight->started;
-  for (int k = 0; k < (age < YOUNG ? 1 : TESTS_IN_A_ROW) && !done && !flight->error; k++) flight->error = MPI_Test(&flight->request, &done, MPI_STATUS_IGNORE);
+  for (int k = 0; k < (age < YOUNG ? 1 : TESTS_IN_A_ROW) && !done && !flight->error; k++)
+    flight->error = MPI_Test(&flight->request, &done, MPI_STATUS_IGNORE);
   flight->next_test = now + LEAST_PAUSE + SHARE_OF_AGE * age;
 }
 

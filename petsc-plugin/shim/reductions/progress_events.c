@@ -6,7 +6,7 @@
 #include "reductions.h"
 
 #if defined(PETSC_USE_LOG) && !defined(PETSC_HAVE_THREADSAFETY)
-  #include <pthread.h>
+#include <pthread.h>
 
 /* A device's timer starts if anything hooks the start of events, and stops if anything hooks their end. */
 enum { HOOKS_END = PetscDefined(HAVE_DEVICE) };
@@ -31,16 +31,18 @@ static bool is_owner(void)
   return pthread_equal(pthread_self(), owner);
 }
 
-  #if PETSC_VERSION_GE(3, 20, 0)
+#if PETSC_VERSION_GE(3, 20, 0)
 static PetscLogHandlerHot *place;
 
-static PetscErrorCode on_end(PetscLogHandler handler, PetscLogEvent event, PetscObject a, PetscObject b, PetscObject c, PetscObject d)
+static PetscErrorCode on_end(PetscLogHandler handler, PetscLogEvent event, PetscObject a, PetscObject b, PetscObject c,
+                             PetscObject d)
 {
   (void)handler, (void)event, (void)a, (void)b, (void)c, (void)d;
   return 0;
 }
 
-static PetscErrorCode on_event(PetscLogHandler handler, PetscLogEvent event, PetscObject a, PetscObject b, PetscObject c, PetscObject d)
+static PetscErrorCode on_event(PetscLogHandler handler, PetscLogEvent event, PetscObject a, PetscObject b,
+                               PetscObject c, PetscObject d)
 {
   (void)handler, (void)event, (void)a, (void)b, (void)c, (void)d;
   if (is_owner()) test_flights();
@@ -64,7 +66,7 @@ static void unhook(void)
   if (place->eventBegin == on_event) place->eventBegin = NULL;
   if (place->eventEnd == on_end) place->eventEnd = NULL;
 }
-  #else
+#else
 /* Here PETSc pushes each event on a stack after the hook, with no lock, and pops it after the hook for its end. So the
    first event of another thread switches events off until the call is over. Each thread then pushes once at most. */
 enum { MOST_THREADS = 1024 };
@@ -73,7 +75,8 @@ static PetscErrorCode (*chained)(PetscLogEvent, int, PetscObject, PetscObject, P
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static int             pushed, muted_stage = -1;
 
-static PetscErrorCode on_end(PetscLogEvent event, int thread, PetscObject a, PetscObject b, PetscObject c, PetscObject d)
+static PetscErrorCode on_end(PetscLogEvent event, int thread, PetscObject a, PetscObject b, PetscObject c,
+                             PetscObject d)
 {
   (void)event, (void)thread, (void)a, (void)b, (void)c, (void)d;
   pthread_mutex_lock(&lock);
@@ -82,12 +85,14 @@ static PetscErrorCode on_end(PetscLogEvent event, int thread, PetscObject a, Pet
   return 0;
 }
 
-static PetscErrorCode on_event(PetscLogEvent event, int thread, PetscObject a, PetscObject b, PetscObject c, PetscObject d)
+static PetscErrorCode on_event(PetscLogEvent event, int thread, PetscObject a, PetscObject b, PetscObject c,
+                               PetscObject d)
 {
   if (is_owner()) test_flights();
   if (chained) return chained(event, thread, a, b, c, d);
   pthread_mutex_lock(&lock);
-  if (!is_owner() && muted_stage < 0) petsc_stageLog->stageInfo[muted_stage = petsc_stageLog->curStage].perfInfo.active = PETSC_FALSE;
+  if (!is_owner() && muted_stage < 0)
+    petsc_stageLog->stageInfo[muted_stage = petsc_stageLog->curStage].perfInfo.active = PETSC_FALSE;
   for (; !HOOKS_END && muted_stage < 0 && pushed; pushed--) (void)PetscLogPopCurrentEvent_Internal();
   pushed++;
   pthread_mutex_unlock(&lock);
@@ -137,7 +142,7 @@ static void unhook(void)
   if (has_raced) petsc_stageLog->stageInfo[muted_stage].perfInfo.active = PETSC_TRUE;
   pushed = 0, muted_stage = -1;
 }
-  #endif
+#endif
 
 bool pfx_events_available(void)
 {

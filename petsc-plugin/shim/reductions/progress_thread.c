@@ -1,5 +1,5 @@
-/* Tests the reductions in flight from a thread. It sleeps between tests, is parked while no reduction is incomplete, and ends
-   with PetscFinalize(). */
+/* Tests the reductions in flight from a thread. It sleeps between tests, is parked while no reduction is incomplete,
+   and ends with PetscFinalize(). */
 #define _POSIX_C_SOURCE 200809L
 #include "reductions.h"
 #include <pthread.h>
@@ -36,7 +36,8 @@ static void *drive(void *unused)
       continue;
     }
     pthread_mutex_unlock(&lock);
-    nanosleep(&(struct timespec){.tv_nsec = (long)(1e9 * fmin(fmax(due - pfx_now(), SHORTEST_SLEEP), LONGEST_SLEEP))}, NULL);
+    nanosleep(&(struct timespec){.tv_nsec = (long)(1e9 * fmin(fmax(due - pfx_now(), SHORTEST_SLEEP), LONGEST_SLEEP))},
+              NULL);
     pthread_mutex_lock(&lock);
     for (PfxFlight *flight = flights; flight; flight = flight->next) pfx_flight_test(flight, pfx_now());
   }

@@ -1,12 +1,12 @@
 /* Chooses the algorithm of a non-blocking reduction, through MPI's tools interface.
 
    Open MPI's libnbc reduces a short message up a tree and broadcasts it down again, which takes twice the hops of
-   recursive doubling. It reads its control variable when a reduction starts, so the variable is changed for that call alone.
-   A component that offloads reductions to the network outranks libnbc, and never reads it. */
+   recursive doubling. It reads its control variable when a reduction starts, so the variable is changed for that call
+   alone. A component that offloads reductions to the network outranks libnbc, and never reads it. */
 #include "reductions.h"
 
 #if defined(OPEN_MPI)
-  #define VARIABLE "coll_libnbc_iallreduce_algorithm"
+#define VARIABLE "coll_libnbc_iallreduce_algorithm"
 enum { UNSET = 0, RECURSIVE_DOUBLING = 4 };
 
 static MPI_T_cvar_handle handle;
@@ -44,7 +44,8 @@ PetscErrorCode pfx_doubling_open(void)
   /* Open MPI takes the level that is asked for here as that of the whole library. */
   PetscCallMPI(MPI_Query_thread(&level));
   opened = MPI_T_init_thread(level, &provided) == MPI_SUCCESS;
-  if (!opened || MPI_T_cvar_get_index(VARIABLE, &index) || MPI_T_cvar_handle_alloc(index, NULL, &handle, &count)) PetscFunctionReturn(0);
+  if (!opened || MPI_T_cvar_get_index(VARIABLE, &index) || MPI_T_cvar_handle_alloc(index, NULL, &handle, &count))
+    PetscFunctionReturn(0);
   writable = is_unset() && set_algorithm(RECURSIVE_DOUBLING) && set_algorithm(UNSET);
   if (!writable) MPI_T_cvar_handle_free(&handle);
   PetscFunctionReturn(0);

@@ -38,12 +38,17 @@ PetscErrorCode pfx_reductions_check_progress(KSP ksp)
 
   PetscFunctionBegin;
   PetscCheck(wanted != PFX_PROGRESS_THREAD || pfx_thread_available(), pfx_comm(ksp), PETSC_ERR_SUP,
-             "-%sksp_pipeflex_progress thread needs MPI_THREAD_MULTIPLE. Ask for it with MPI_Init_thread(), or set PETSC_MPI_THREAD_REQUIRED before PetscInitialize(), or in Rust use Petsc::with_thread_level()", pfx_prefix(ksp));
-  PetscCheck(wanted != PFX_PROGRESS_EVENTS || pfx_events_available(), pfx_comm(ksp), PETSC_ERR_SUP, "-%sksp_pipeflex_progress events needs a PETSc configured with logging and without thread safety", pfx_prefix(ksp));
+             "-%sksp_pipeflex_progress thread needs MPI_THREAD_MULTIPLE. Ask for it with MPI_Init_thread(), or set "
+             "PETSC_MPI_THREAD_REQUIRED before PetscInitialize(), or in Rust use Petsc::with_thread_level()",
+             pfx_prefix(ksp));
+  PetscCheck(wanted != PFX_PROGRESS_EVENTS || pfx_events_available(), pfx_comm(ksp), PETSC_ERR_SUP,
+             "-%sksp_pipeflex_progress events needs a PETSc configured with logging and without thread safety",
+             pfx_prefix(ksp));
   PetscFunctionReturn(0);
 }
 
-/* Makes each of `claims` true only if it is on all ranks. The same reduction settles the algorithm of the later ones. */
+/* Makes each of `claims` true only if it is on all ranks. The same reduction settles the algorithm of the later ones.
+ */
 PetscErrorCode pfx_agree(KSP ksp, bool *claims, size_t count)
 {
   int all[8] = {pfx_is_pipelined(ksp) && pfx_doubling_available()};
@@ -80,7 +85,8 @@ void pfx_forgo_thread(KSP ksp, bool forgoes)
 static PfxProgress choose_driver(const PfxReductions *reductions)
 {
   if (reductions->wanted != PFX_PROGRESS_AUTO) return reductions->wanted;
-  if (reductions->long_waits >= WAITS_BEFORE_THREAD && !reductions->forgoes_thread && pfx_thread_available()) return PFX_PROGRESS_THREAD;
+  if (reductions->long_waits >= WAITS_BEFORE_THREAD && !reductions->forgoes_thread && pfx_thread_available())
+    return PFX_PROGRESS_THREAD;
   return pfx_events_available() ? PFX_PROGRESS_EVENTS : PFX_PROGRESS_NONE;
 }
 
@@ -100,13 +106,14 @@ static PetscErrorCode log_reduction(void)
 /* Starts to sum `values` in place. They must stay untouched until pfx_reduction_finish(). */
 PetscErrorCode pfx_reduction_start(KSP ksp, PetscScalar *values, size_t count)
 {
-  PfxReductions *reductions    = reductions_of(ksp);
-  bool     watched = true;
+  PfxReductions *reductions = reductions_of(ksp);
+  bool           watched    = true;
 
   PetscFunctionBegin;
   if (reductions->ranks == 1) PetscFunctionReturn(0);
   reductions->flight = (PfxFlight){.started = pfx_now()};
-  PetscCallMPI(pfx_start_allreduce(reductions->doubling, values, doubles_in(count), pfx_comm(ksp), &reductions->flight.request));
+  PetscCallMPI(
+    pfx_start_allreduce(reductions->doubling, values, doubles_in(count), pfx_comm(ksp), &reductions->flight.request));
   reductions->in_flight = true;
   reductions->overlapped++;
   reductions->calls = 0;
@@ -133,12 +140,14 @@ void pfx_overlap_begin(KSP ksp)
 
 void pfx_overlap_end(KSP ksp)
 {
-  PfxReductions     *reductions = reductions_of(ksp);
-  const double now  = pfx_now();
+  PfxReductions *reductions = reductions_of(ksp);
+  const double   now        = pfx_now();
 
   if (is_watched(reductions)) pfx_events_unwatch(&reductions->flight);
   reductions->calls++;
-  reductions->brief_calls = now - reductions->flight.started < BRIEF ? PetscMax(reductions->brief_calls, reductions->calls) : PetscMin(reductions->brief_calls, reductions->calls - 1);
+  reductions->brief_calls = now - reductions->flight.started < BRIEF
+                              ? PetscMax(reductions->brief_calls, reductions->calls)
+                              : PetscMin(reductions->brief_calls, reductions->calls - 1);
   pfx_flight_test(&reductions->flight, now);
 }
 
@@ -165,7 +174,8 @@ static PetscErrorCode wait_for_flight(PfxReductions *reductions)
   PetscFunctionReturn(0);
 }
 
-/* Waits for the reduction in flight. If none was started, sums `values` in place with the collective that MPI tunes best. */
+/* Waits for the reduction in flight. If none was started, sums `values` in place with the collective that MPI tunes
+ * best. */
 PetscErrorCode pfx_reduction_finish(KSP ksp, PetscScalar *values, size_t count)
 {
   PfxReductions *reductions = reductions_of(ksp);
@@ -215,8 +225,11 @@ PetscErrorCode pfx_reductions_view(KSP ksp, PetscViewer viewer)
   if (reductions->ranks == 1) PetscFunctionReturn(PetscViewerASCIIPrintf(viewer, "  sums: none on one rank\n"));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  blocking sums = %zu\n", reductions->blocking));
   if (!pfx_is_pipelined(ksp)) PetscFunctionReturn(0);
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  non-blocking sums = %zu, by %s\n", reductions->overlapped, pfx_reduction_algorithm(ksp)));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  progress = %s%s\n", pfx_reduction_driver(ksp), reductions->wanted == PFX_PROGRESS_AUTO ? " (auto)" : ""));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  sums finished before they were needed = %zu, on the first rank\n", reductions->hidden));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  non-blocking sums = %zu, by %s\n", reductions->overlapped,
+                                   pfx_reduction_algorithm(ksp)));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  progress = %s%s\n", pfx_reduction_driver(ksp),
+                                   reductions->wanted == PFX_PROGRESS_AUTO ? " (auto)" : ""));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  sums finished before they were needed = %zu, on the first rank\n",
+                                   reductions->hidden));
   PetscFunctionReturn(0);
 }

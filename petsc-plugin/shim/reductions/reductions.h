@@ -20,15 +20,16 @@ typedef struct {
   bool        forgoes_thread; /* unless the user asks for it */
   bool        in_flight;
   PfxFlight   flight;
-  int         calls, brief_calls;          /* to the application since the start, and how many of the first are over at once */
-  int         long_waits;                  /* in a row */
+  int         calls, brief_calls; /* to the application since the start, and how many of the first are over at once */
+  int         long_waits;         /* in a row */
   size_t      blocking, overlapped, hidden; /* in the latest solve; the hidden are among the overlapped */
 } PfxReductions;
 
 /* Whether a reduction is in flight that this thread has to advance. */
 static inline bool pfx_is_pending(const PfxReductions *reductions)
 {
-  return reductions->in_flight && reductions->driver != PFX_PROGRESS_THREAD && reductions->flight.request != MPI_REQUEST_NULL;
+  return reductions->in_flight && reductions->driver != PFX_PROGRESS_THREAD &&
+         reductions->flight.request != MPI_REQUEST_NULL;
 }
 
 /* flight.c */

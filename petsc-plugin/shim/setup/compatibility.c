@@ -22,11 +22,13 @@ static const void *linked_symbol(const char *name)
 
 static const char *describe(char *text, size_t room, bool is_complex, size_t real_size, size_t index_size)
 {
-  snprintf(text, room, "%s %zu-bit scalars and %zu-bit indices", is_complex ? "complex" : "real", 8 * real_size, 8 * index_size);
+  snprintf(text, room, "%s %zu-bit scalars and %zu-bit indices", is_complex ? "complex" : "real", 8 * real_size,
+           8 * index_size);
   return text;
 }
 
-/* Null, unless libpetsc has other scalars or indices than its headers had. Its file name does not tell. PETSc need not be running. */
+/* Null, unless libpetsc has other scalars or indices than its headers had. Its file name does not tell. PETSc need not
+ * be running. */
 const char *pfx_build_mismatch(void)
 {
   static char   message[256];
@@ -57,7 +59,8 @@ PetscErrorCode pfx_check_ranks(void)
   PetscCallMPI(MPI_Comm_size(MPI_COMM_WORLD, &all_ranks));
   if (has_option && KSPList) PetscCall(PetscFunctionListFind(KSPList, "petsc_pipefcg", &known));
   PetscCheck(!has_option || ranks > 1 || all_ranks == 1 || known, PETSC_COMM_SELF, PETSC_ERR_SUP,
-             "With -mpi_linear_solver_server, only the first rank would get the solvers of pipeflex. Load them on all with -dll_append /path/to/libpipeflex.so");
+             "With -mpi_linear_solver_server, only the first rank would get the solvers of pipeflex. Load them on all "
+             "with -dll_append /path/to/libpipeflex.so");
   PetscFunctionReturn(0);
 }
 
@@ -70,7 +73,10 @@ PetscErrorCode pfx_check_host(void)
   snprintf(expected, sizeof expected, "%d.%d.", PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR);
   if (PETSC_COMM_WORLD == MPI_COMM_NULL) {
     /* Python hides its libpetsc from plugins, which then see only their own, idle copy. */
-    fprintf(stderr, "pipeflex: PETSc is not initialized in %s. Call PetscInitialize() first; if the program did, it uses a different libpetsc, and pipeflex must be rebuilt with that PETSC_DIR.\n", file_of(ours));
+    fprintf(stderr,
+            "pipeflex: PETSc is not initialized in %s. Call PetscInitialize() first; if the program did, it uses a "
+            "different libpetsc, and pipeflex must be rebuilt with that PETSC_DIR.\n",
+            file_of(ours));
     return PETSC_ERR_LIB;
   }
   (void)PetscGetVersion(version, sizeof version);
@@ -78,6 +84,10 @@ PetscErrorCode pfx_check_host(void)
   const char *mismatch = is_ours ? pfx_build_mismatch() : NULL;
   if (is_ours && !mismatch) return 0;
   if (mismatch) snprintf(message, sizeof message, "%s Rebuild pipeflex for %s.", mismatch, file_of(ours));
-  else snprintf(message, sizeof message, "pipeflex was built for PETSc %s%d in %s, but this program uses a different libpetsc: %s (%s). Rebuild pipeflex with the program's PETSC_DIR.", expected, PETSC_VERSION_SUBMINOR, file_of(ours), file_of(theirs), version);
+  else
+    snprintf(message, sizeof message,
+             "pipeflex was built for PETSc %s%d in %s, but this program uses a different libpetsc: %s (%s). Rebuild "
+             "pipeflex with the program's PETSC_DIR.",
+             expected, PETSC_VERSION_SUBMINOR, file_of(ours), file_of(theirs), version);
   return PetscError(PETSC_COMM_SELF, __LINE__, __func__, __FILE__, PETSC_ERR_LIB, PETSC_ERROR_INITIAL, "%s", message);
 }

@@ -15,7 +15,8 @@ PetscErrorCode pfx_clear_modifier(KSP ksp)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode set_per_column(KSP ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscInt, PetscReal, void *), void *context, PetscErrorCode (*destroy)(void *))
+static PetscErrorCode set_per_column(KSP   ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscInt, PetscReal, void *),
+                                     void *context, PetscErrorCode (*destroy)(void *))
 {
   PetscFunctionBegin;
   PetscCall(pfx_clear_modifier(ksp));
@@ -24,7 +25,8 @@ static PetscErrorCode set_per_column(KSP ksp, PetscErrorCode (*function)(KSP, Pe
 }
 
 #if PETSC_VERSION_LT(3, 24, 0)
-static PetscErrorCode set_per_iteration(KSP ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscReal, void *), void *context, PetscErrorCode (*destroy)(void *))
+static PetscErrorCode set_per_iteration(KSP   ksp, PetscErrorCode (*function)(KSP, PetscInt, PetscReal, void *),
+                                        void *context, PetscErrorCode (*destroy)(void *))
 {
   PetscFunctionBegin;
   PetscCall(pfx_clear_modifier(ksp));
@@ -41,15 +43,16 @@ PetscErrorCode pfx_compose_modify_pc(KSP ksp, PfxComposition composition)
   PetscFunctionBegin;
 #if PETSC_VERSION_GE(3, 24, 0)
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFlexibleSetModifyPC_C", attaches ? set_per_column : NULL));
-  #if PETSC_VERSION_LT(3, 25, 0)
+#if PETSC_VERSION_LT(3, 25, 0)
   /* For one release the older setters stand beside it, with its signature. */
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFGMRESSetModifyPC_C", attaches ? set_per_column : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attaches ? set_per_column : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGCRSetModifyPC_C", attaches ? set_per_column : NULL));
-  #endif
+#endif
 #else
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPFGMRESSetModifyPC_C", attaches ? set_per_column : NULL));
-  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attaches ? set_per_iteration : NULL));
+  PetscCall(
+    PetscObjectComposeFunction((PetscObject)ksp, "KSPPIPEGCRSetModifyPC_C", attaches ? set_per_iteration : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGCRSetModifyPC_C", attaches ? set_per_iteration : NULL));
 #endif
   PetscFunctionReturn(0);

@@ -4,15 +4,16 @@
 const char *const pfx_form_names[] = {"single", "pipelined", "sstep", "auto", "PfxForm", "", NULL};
 
 /* Makes a call that parses an option. PETSc's own complaint would not name it. */
-#define Parse(ksp, name, what, ...) \
-  do { \
-    PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL)); \
-    const PetscErrorCode unreadable = __VA_ARGS__; \
-    PetscCall(PetscPopErrorHandler()); \
-    PfxRequire(ksp, !unreadable, name, what); \
+#define Parse(ksp, name, what, ...)                                                                                    \
+  do {                                                                                                                 \
+    PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));                                                   \
+    const PetscErrorCode unreadable = __VA_ARGS__;                                                                     \
+    PetscCall(PetscPopErrorHandler());                                                                                 \
+    PfxRequire(ksp, !unreadable, name, what);                                                                          \
   } while (0)
 
-#define ReadOption(ksp, Kind, what, name, help, value) Parse(ksp, name, what, PetscOptions##Kind(name, help, NULL, value, &(value), NULL))
+#define ReadOption(ksp, Kind, what, name, help, value)                                                                 \
+  Parse(ksp, name, what, PetscOptions##Kind(name, help, NULL, value, &(value), NULL))
 
 /* An option that is "auto" or a whole number in a range. */
 typedef struct {
@@ -27,7 +28,8 @@ static PetscErrorCode is_given(KSP ksp, const char *name, PetscBool *given)
 }
 
 /* Reads an option that is "auto" or a finite number. NaN stands for "auto". */
-static PetscErrorCode read_automatic_or_number(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help, PetscScalar *value)
+static PetscErrorCode read_automatic_or_number(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name,
+                                               const char *help, PetscScalar *value)
 {
   char        current[64] = "auto", text[128] = "";
   PetscBool   given, automatic;
@@ -40,7 +42,8 @@ static PetscErrorCode read_automatic_or_number(KSP ksp, PfxOptionItems PetscOpti
   PetscCall(PetscStrcasecmp(text, "auto", &automatic));
   if (!automatic) {
     Parse(ksp, name, "auto or a finite number", PetscOptionsStringToScalar(text, &number));
-    PfxRequire(ksp, isfinite(PetscRealPart(number)) && isfinite(PetscImaginaryPart(number)), name, "auto or a finite number");
+    PfxRequire(ksp, isfinite(PetscRealPart(number)) && isfinite(PetscImaginaryPart(number)), name,
+               "auto or a finite number");
   }
   *value = number;
   PetscFunctionReturn(0);
@@ -68,7 +71,8 @@ static PetscErrorCode read_count(KSP ksp, PfxOptionItems PetscOptionsObject, Cou
 }
 
 /* Theta is the shift of FCG and GCR. */
-static PetscErrorCode read_shift(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help, PfxSettings *settings)
+static PetscErrorCode read_shift(KSP ksp, PfxOptionItems PetscOptionsObject, const char *name, const char *help,
+                                 PfxSettings *settings)
 {
   PetscScalar shift = settings->automatic_shift ? NAN : settings->shift;
 
@@ -82,11 +86,14 @@ static PetscErrorCode read_shift(KSP ksp, PfxOptionItems PetscOptionsObject, con
 static PetscErrorCode theta_options(KSP ksp, PfxOptionItems PetscOptionsObject, PfxMethod *method)
 {
   const PfxOptionName theta = pfx_option(method, "theta"), refresh_name = pfx_option(method, "refresh");
-  const CountOption   refresh  = {refresh_name.text, "Iterations between replacements of u and w (auto, a period, or 0 for never)", 0, INT_MAX, "auto or a whole number, at least 0"};
+  const CountOption   refresh  = {refresh_name.text,
+                                  "Iterations between replacements of u and w (auto, a period, or 0 for never)", 0,
+                                  INT_MAX, "auto or a whole number, at least 0"};
   PfxSettings         settings = method->settings;
 
   PetscFunctionBegin;
-  PetscCall(read_shift(ksp, PetscOptionsObject, theta.text, "The preconditioner is applied to w - theta r (auto or a number)", &settings));
+  PetscCall(read_shift(ksp, PetscOptionsObject, theta.text,
+                       "The preconditioner is applied to w - theta r (auto or a number)", &settings));
   PfxRequire(ksp, PetscImaginaryPart(settings.shift) == 0, theta.text, "real");
   PetscCall(read_count(ksp, PetscOptionsObject, refresh, &settings.refresh));
   method->settings = settings;
@@ -101,9 +108,12 @@ static PetscErrorCode window_options(KSP ksp, PfxOptionItems PetscOptionsObject,
   PetscBool given;
 
   PetscFunctionBegin;
-  ReadOption(ksp, Int, "a whole number", pfx_option(method, "mmax").text, "Most earlier directions to orthogonalize against", changed.window.mmax);
-  ReadOption(ksp, Int, "a whole number", pfx_option(method, "nprealloc").text, "Directions made in advance, for vectors without a host array", changed.window.nprealloc);
-  PetscCall(PetscOptionsEnum(pfx_option(method, "truncation_type").text, "Which directions to drop when there are mmax", NULL, KSPFCDTruncationTypes, truncation, &truncation, NULL));
+  ReadOption(ksp, Int, "a whole number", pfx_option(method, "mmax").text,
+             "Most earlier directions to orthogonalize against", changed.window.mmax);
+  ReadOption(ksp, Int, "a whole number", pfx_option(method, "nprealloc").text,
+             "Directions made in advance, for vectors without a host array", changed.window.nprealloc);
+  PetscCall(PetscOptionsEnum(pfx_option(method, "truncation_type").text, "Which directions to drop when there are mmax",
+                             NULL, KSPFCDTruncationTypes, truncation, &truncation, NULL));
   changed.window.truncation = (KSPFCDTruncationType)truncation;
   PetscCall(pfx_check_window(ksp, &changed));
   PetscCall(is_given(ksp, pfx_option(method, "mmax").text, &given));
@@ -117,7 +127,8 @@ static PetscErrorCode unroll_option(KSP ksp, PfxOptionItems PetscOptionsObject, 
   PetscBool recur_w = method->settings.recur_w ? PETSC_TRUE : PETSC_FALSE;
 
   PetscFunctionBegin;
-  ReadOption(ksp, Bool, "true or false", pfx_option(method, "unroll_w").text, "Recur w, so that the matrix product overlaps the reduction too", recur_w);
+  ReadOption(ksp, Bool, "true or false", pfx_option(method, "unroll_w").text,
+             "Recur w, so that the matrix product overlaps the reduction too", recur_w);
   method->settings.recur_w = recur_w;
   PetscFunctionReturn(0);
 }
@@ -126,8 +137,10 @@ static PetscErrorCode unroll_option(KSP ksp, PfxOptionItems PetscOptionsObject, 
 static PetscErrorCode method_options(KSP ksp, PfxOptionItems PetscOptionsObject, PfxMethod *method)
 {
   const PfxOptionName steps_name = pfx_option(method, "steps");
-  const CountOption   steps      = {steps_name.text, "Iterations for one global reduction (auto or a number)", 1, PFX_MOST_STEPS, "auto or a whole number from 1 to " PetscStringize(PFX_MOST_STEPS)};
-  const char *const   shift_help = method->type->has_shift ? "Shift of the preconditioned operator (auto or a number)" : "Accepted, but of no effect on this type";
+  const CountOption   steps      = {steps_name.text, "Iterations for one global reduction (auto or a number)", 1,
+                                    PFX_MOST_STEPS, "auto or a whole number from 1 to " PetscStringize(PFX_MOST_STEPS)};
+  const char *const   shift_help = method->type->has_shift ? "Shift of the preconditioned operator (auto or a number)"
+                                                           : "Accepted, but of no effect on this type";
 
   PetscFunctionBegin;
   if (pfx_has_window(method)) PetscCall(window_options(ksp, PetscOptionsObject, method));
@@ -141,7 +154,8 @@ static PetscErrorCode method_options(KSP ksp, PfxOptionItems PetscOptionsObject,
 static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
   /* PETSc's pipefgmres accepts these and ignores them too. */
-  static const char *const inert[] = {"-ksp_gmres_classicalgramschmidt", "-ksp_gmres_modifiedgramschmidt", "-ksp_gmres_cgs_refinement_type", "-ksp_gmres_breakdown_tolerance"};
+  static const char *const inert[] = {"-ksp_gmres_classicalgramschmidt", "-ksp_gmres_modifiedgramschmidt",
+                                      "-ksp_gmres_cgs_refinement_type", "-ksp_gmres_breakdown_tolerance"};
 
   PfxGmres *gmres           = &pfx_solver(ksp)->gmres;
   PetscInt  restart         = gmres->restart;
@@ -154,7 +168,8 @@ static PetscErrorCode gmres_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   PetscCall(pfx_set_restart(ksp, restart));
   ReadOption(ksp, Real, "a number", "-ksp_gmres_haptol", "Relative tolerance for a happy breakdown", happy_tolerance);
   PetscCall(pfx_set_happy_tolerance(ksp, happy_tolerance));
-  ReadOption(ksp, Bool, "true or false", "-ksp_gmres_preallocate", "Make the whole basis in advance, for vectors without a host array", preallocate);
+  ReadOption(ksp, Bool, "true or false", "-ksp_gmres_preallocate",
+             "Make the whole basis in advance, for vectors without a host array", preallocate);
   gmres->preallocate = preallocate;
   for (size_t k = 0; k < sizeof inert / sizeof *inert; k++) PetscCall(is_given(ksp, inert[k], &given));
   PetscFunctionReturn(0);
@@ -166,7 +181,9 @@ static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject
   PetscEnum         wanted = (PetscEnum)pfx_solver(ksp)->reductions.wanted;
 
   PetscFunctionBegin;
-  Parse(ksp, name, "auto, none, events or thread", PetscOptionsEnum(name, "What drives a global reduction while it is in flight", NULL, pfx_progress_names, wanted, &wanted, NULL));
+  Parse(ksp, name, "auto, none, events or thread",
+        PetscOptionsEnum(name, "What drives a global reduction while it is in flight", NULL, pfx_progress_names, wanted,
+                         &wanted, NULL));
   pfx_solver(ksp)->reductions.wanted = (PfxProgress)wanted;
   PetscCall(pfx_reductions_check_progress(ksp));
   PetscFunctionReturn(0);
@@ -175,8 +192,11 @@ static PetscErrorCode progress_option(KSP ksp, PfxOptionItems PetscOptionsObject
 /* What a solver carries from one solve to the next. */
 static PetscErrorCode memory_options(KSP ksp, PfxOptionItems PetscOptionsObject)
 {
-  const CountOption recycle = {"-ksp_pipeflex_recycle", "Vectors kept across restarts and solves (auto or a number)", 0, INT_MAX, "auto or a whole number, at least 0"};
-  const CountOption guess   = {"-ksp_pipeflex_guess", "Earlier solutions that a solve starts from (auto or a number)", 0, PFX_MOST_SOLUTIONS, "auto or a whole number from 0 to " PetscStringize(PFX_MOST_SOLUTIONS)};
+  const CountOption recycle = {"-ksp_pipeflex_recycle", "Vectors kept across restarts and solves (auto or a number)", 0,
+                               INT_MAX, "auto or a whole number, at least 0"};
+  const CountOption guess = {"-ksp_pipeflex_guess", "Earlier solutions that a solve starts from (auto or a number)", 0,
+                             PFX_MOST_SOLUTIONS,
+                             "auto or a whole number from 0 to " PetscStringize(PFX_MOST_SOLUTIONS)};
 
   PetscFunctionBegin;
   PetscCall(read_count(ksp, PetscOptionsObject, recycle, &pfx_solver(ksp)->common.recycle));
@@ -194,7 +214,9 @@ static PetscErrorCode product_options(KSP ksp, PfxOptionItems PetscOptionsObject
   PetscReal         memory      = common->matmult_memory;
 
   PetscFunctionBegin;
-  Parse(ksp, name, "auto, simd or petsc", PetscOptionsEnum(name, "Whose sparse product serves the operator and the preconditioner", NULL, pfx_matmult_names, matmult, &matmult, NULL));
+  Parse(ksp, name, "auto, simd or petsc",
+        PetscOptionsEnum(name, "Whose sparse product serves the operator and the preconditioner", NULL,
+                         pfx_matmult_names, matmult, &matmult, NULL));
   common->matmult = (PfxMatmult)matmult;
   ReadOption(ksp, Real, size, memory_name, "MiB that the packed copies may take on a rank", memory);
   PfxRequire(ksp, isgreaterequal(memory, 0), memory_name, size);
@@ -211,10 +233,14 @@ static PetscErrorCode chooser_options(KSP ksp, PfxOptionItems PetscOptionsObject
   PetscScalar       time      = solver->reduction_time;
 
   PetscFunctionBegin;
-  Parse(ksp, form_name, "auto, single, pipelined or sstep", PetscOptionsEnum(form_name, "What the method does about its reductions", NULL, pfx_form_names, form, &form, NULL));
+  Parse(
+    ksp, form_name, "auto, single, pipelined or sstep",
+    PetscOptionsEnum(form_name, "What the method does about its reductions", NULL, pfx_form_names, form, &form, NULL));
   solver->wanted_form = (int)form;
-  PetscCall(read_automatic_or_number(ksp, PetscOptionsObject, time_name, "Seconds that a global reduction takes (auto or a number)", &time));
-  PfxRequire(ksp, !isless(PetscRealPart(time), 0) && PetscImaginaryPart(time) == 0, time_name, "auto or a number of seconds, at least 0");
+  PetscCall(read_automatic_or_number(ksp, PetscOptionsObject, time_name,
+                                     "Seconds that a global reduction takes (auto or a number)", &time));
+  PfxRequire(ksp, !isless(PetscRealPart(time), 0) && PetscImaginaryPart(time) == 0, time_name,
+             "auto or a number of seconds, at least 0");
   solver->reduction_time = PetscRealPart(time);
   PetscFunctionReturn(0);
 }
@@ -228,7 +254,8 @@ PetscErrorCode pfx_set_from_options(KSP ksp, PfxOptionItems PetscOptionsObject)
   if (pfx_has_gmres_options(ksp)) PetscCall(gmres_options(ksp, PetscOptionsObject));
   if (pfx_chooses(ksp)) PetscCall(chooser_options(ksp, PetscOptionsObject));
   PetscCall(pfx_read_typed_settings(ksp));
-  for (size_t k = 0; k < solver->method_count; k++) PetscCall(method_options(ksp, PetscOptionsObject, &solver->methods[k]));
+  for (size_t k = 0; k < solver->method_count; k++)
+    PetscCall(method_options(ksp, PetscOptionsObject, &solver->methods[k]));
   PetscCall(pfx_write_typed_settings(ksp));
   PetscCall(memory_options(ksp, PetscOptionsObject));
   PetscCall(product_options(ksp, PetscOptionsObject));

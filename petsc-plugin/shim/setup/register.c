@@ -17,7 +17,8 @@ static PetscErrorCode reset(KSP ksp)
   PfxSolver *solver = pfx_solver(ksp);
 
   PetscFunctionBegin;
-  PetscCheck(!solver->solving, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "A KSP cannot be reset or change its type during its own solve");
+  PetscCheck(!solver->solving, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE,
+             "A KSP cannot be reset or change its type during its own solve");
   if (solver->state) pfx_rust->release(solver->state);
   solver->state  = NULL;
   solver->solved = false;
@@ -49,7 +50,10 @@ static PetscErrorCode set_up(KSP ksp)
 
 static PetscErrorCode declare_norms(KSP ksp, const PfxType *type)
 {
-  static const KSPNormType norms[] = {[PFX_NO_NORM] = KSP_NORM_NONE, [PFX_PRECONDITIONED] = KSP_NORM_PRECONDITIONED, [PFX_UNPRECONDITIONED] = KSP_NORM_UNPRECONDITIONED, [PFX_NATURAL] = KSP_NORM_NATURAL};
+  static const KSPNormType norms[] = {[PFX_NO_NORM]          = KSP_NORM_NONE,
+                                      [PFX_PRECONDITIONED]   = KSP_NORM_PRECONDITIONED,
+                                      [PFX_UNPRECONDITIONED] = KSP_NORM_UNPRECONDITIONED,
+                                      [PFX_NATURAL]          = KSP_NORM_NATURAL};
 
   PetscFunctionBegin;
   for (size_t k = 0; k < type->norm_count; k++) {
@@ -100,10 +104,10 @@ static PetscErrorCode create(KSP ksp, const PfxType *type)
 
 /* PETSc tells a constructor nothing of its type, so each row of the table has its own. */
 #define FOR_EACH_ROW(X) X(0) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9) X(10) X(11)
-#define DEFINE_CONSTRUCTOR(row) \
-  static PetscErrorCode create_##row(KSP ksp) \
-  { \
-    return create(ksp, &types[row]); \
+#define DEFINE_CONSTRUCTOR(row)                                                                                        \
+  static PetscErrorCode create_##row(KSP ksp)                                                                          \
+  {                                                                                                                    \
+    return create(ksp, &types[row]);                                                                                   \
   }
 #define NAME_CONSTRUCTOR(row) create_##row,
 

@@ -11,7 +11,9 @@ typedef struct {
   PfxWindow initial; /* what the getters of PETSc's own type report at first */
 } Accessors;
 
-#define ACCESSORS(T) KSP##T##SetMmax, KSP##T##GetMmax, KSP##T##SetNprealloc, KSP##T##GetNprealloc, KSP##T##SetTruncationType, KSP##T##GetTruncationType
+#define ACCESSORS(T)                                                                                                   \
+  KSP##T##SetMmax, KSP##T##GetMmax, KSP##T##SetNprealloc, KSP##T##GetNprealloc, KSP##T##SetTruncationType,             \
+    KSP##T##GetTruncationType
 
 static const Accessors accessors[] = {
   [PFX_SETTERS_OF_FCG]     = {ACCESSORS(FCG), {30, 10, KSP_FCD_TRUNC_TYPE_NOTAY}},
@@ -21,8 +23,9 @@ static const Accessors accessors[] = {
 
 PetscErrorCode pfx_check_window(KSP ksp, const PfxMethod *method)
 {
-  const PfxWindow window   = method->window;
-  const bool      is_known = window.truncation == KSP_FCD_TRUNC_TYPE_STANDARD || window.truncation == KSP_FCD_TRUNC_TYPE_NOTAY;
+  const PfxWindow window = method->window;
+  const bool      is_known =
+    window.truncation == KSP_FCD_TRUNC_TYPE_STANDARD || window.truncation == KSP_FCD_TRUNC_TYPE_NOTAY;
 
   PetscFunctionBegin;
   PfxRequire(ksp, window.mmax >= 1, pfx_option(method, "mmax").text, "at least 1");
@@ -46,7 +49,8 @@ static PetscErrorCode locate_shift(KSP ksp)
   PetscFunctionBegin;
   PetscCall(KSPPIPEFGMRESSetShift(ksp, 1.0));
   while (solver->shift_index < count && words[solver->shift_index] != 1.0) solver->shift_index++;
-  PetscCheck(solver->shift_index < count, PETSC_COMM_SELF, PETSC_ERR_SUP, "pipeflex cannot follow KSPPIPEFGMRESSetShift() in this version of PETSc");
+  PetscCheck(solver->shift_index < count, PETSC_COMM_SELF, PETSC_ERR_SUP,
+             "pipeflex cannot follow KSPPIPEFGMRESSetShift() in this version of PETSc");
   PetscFunctionReturn(0);
 }
 
@@ -63,12 +67,14 @@ PetscErrorCode pfx_write_typed_settings(KSP ksp)
   }
   const Accessors *access = &accessors[method->type->setters];
   /* Only the setter of FCG refuses more than mmax + 1. */
-  const PetscInt nprealloc = method->type->setters == PFX_SETTERS_OF_FCG ? PetscMin(window.nprealloc, window.mmax) : window.nprealloc;
+  const PetscInt nprealloc =
+    method->type->setters == PFX_SETTERS_OF_FCG ? PetscMin(window.nprealloc, window.mmax) : window.nprealloc;
 
   PetscCall(access->set_mmax(ksp, window.mmax));
   PetscCall(access->set_nprealloc(ksp, nprealloc));
   PetscCall(access->set_truncation(ksp, window.truncation));
-  if (method->type->has_unroll_w) PetscCall(KSPPIPEGCRSetUnrollW(ksp, method->settings.recur_w ? PETSC_TRUE : PETSC_FALSE));
+  if (method->type->has_unroll_w)
+    PetscCall(KSPPIPEGCRSetUnrollW(ksp, method->settings.recur_w ? PETSC_TRUE : PETSC_FALSE));
   PetscFunctionReturn(0);
 }
 
@@ -159,8 +165,10 @@ PetscErrorCode pfx_compose_gmres_setters(KSP ksp, PfxComposition composition)
   PetscFunctionBegin;
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetRestart_C", attaches ? pfx_set_restart : NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESGetRestart_C", attaches ? get_restart : NULL));
-  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetHapTol_C", attaches ? pfx_set_happy_tolerance : NULL));
-  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetPreAllocateVectors_C", attaches ? set_preallocate : NULL));
+  PetscCall(
+    PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetHapTol_C", attaches ? pfx_set_happy_tolerance : NULL));
+  PetscCall(
+    PetscObjectComposeFunction((PetscObject)ksp, "KSPGMRESSetPreAllocateVectors_C", attaches ? set_preallocate : NULL));
   PetscFunctionReturn(0);
 }
 

@@ -67,8 +67,8 @@ static bool is_trivial(const Call *call)
   return call->step == precondition && (!strcmp(type, PCNONE) || !strcmp(type, PCJACOBI));
 }
 
-/* For the operator and the preconditioner, whose flops recycling weighs. Some report none, as hypre and the direct solvers
-   of other libraries do. */
+/* For the operator and the preconditioner, whose flops recycling weighs. Some report none, as hypre and the direct
+   solvers of other libraries do. */
 static inline PetscErrorCode call_and_count(Call *call)
 {
   PfxSolver     *solver = pfx_solver(call->ksp);
@@ -90,11 +90,11 @@ double pfx_application_flops(KSP ksp, double of_unreported_entry)
 
 static PetscErrorCode multiply(const Call *call)
 {
-  Mat operator;
+  Mat matrix;
 
   PetscFunctionBegin;
-  PetscCall(PCGetOperators(call->ksp->pc, &operator, NULL));
-  PetscCall(KSP_MatMult(call->ksp, operator, call->from, call->to));
+  PetscCall(PCGetOperators(call->ksp->pc, &matrix, NULL));
+  PetscCall(KSP_MatMult(call->ksp, matrix, call->from, call->to));
   PetscFunctionReturn(0);
 }
 
@@ -125,7 +125,8 @@ static PetscErrorCode precondition(const Call *call)
 
   PetscFunctionBegin;
   PetscCall((ksp->transpose_solve ? PCApplyTranspose : PCApply)(ksp->pc, call->from, call->to));
-  if (!pfx_solver(ksp)->defers_null_space && (ksp->pc_side == PC_LEFT || pfx_chooses(ksp))) PetscCall(remove_null_space(call));
+  if (!pfx_solver(ksp)->defers_null_space && (ksp->pc_side == PC_LEFT || pfx_chooses(ksp)))
+    PetscCall(remove_null_space(call));
   PetscFunctionReturn(0);
 }
 
@@ -160,8 +161,9 @@ static PetscErrorCode test(const Call *call)
   PetscFunctionReturn(0);
 }
 
-/* With a nonzero guess, KSPConvergedDefault() takes a norm of b that we have already, or that is not of our kind. It is kept from that, whether
-   it is the test or is called by it, and its relative tolerances are then set against the right one. */
+/* With a nonzero guess, KSPConvergedDefault() takes a norm of b that we have already, or that is not of our kind. It is
+   kept from that, whether it is the test or is called by it, and its relative tolerances are then set against the right
+   one. */
 static PetscErrorCode first_test_with_reference(const Call *call)
 {
   KSP             ksp        = call->ksp;
@@ -193,8 +195,8 @@ PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference
   Call call = {test, ksp, .iteration = (PetscInt)iteration, .norm = norm, .reference_norm = reference_norm};
 
   if (!iteration && reference_norm > 0) call.step = first_test_with_reference;
-  ksp->rnorm  = norm;
-  ksp->reason = KSP_CONVERGED_ITERATING;
+  ksp->rnorm                 = norm;
+  ksp->reason                = KSP_CONVERGED_ITERATING;
   const PetscErrorCode error = call_application(&call);
 
   if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_CONVERGED;
@@ -226,12 +228,15 @@ static PetscErrorCode modify_pc(const Call *call)
   const PfxModifier modifier = pfx_solver(call->ksp)->modifier;
 
   PetscFunctionBegin;
-  if (modifier.per_column) PetscCall(modifier.per_column(call->ksp, call->iteration, call->in_cycle, call->norm, modifier.context));
-  if (modifier.per_iteration) PetscCall(modifier.per_iteration(call->ksp, call->iteration, call->norm, modifier.context));
+  if (modifier.per_column)
+    PetscCall(modifier.per_column(call->ksp, call->iteration, call->in_cycle, call->norm, modifier.context));
+  if (modifier.per_iteration)
+    PetscCall(modifier.per_iteration(call->ksp, call->iteration, call->norm, modifier.context));
   PetscFunctionReturn(0);
 }
 
 PetscErrorCode pfx_modify_pc(KSP ksp, size_t iteration, size_t in_cycle, double norm)
 {
-  return call_application(&(Call){modify_pc, ksp, .iteration = (PetscInt)iteration, .in_cycle = (PetscInt)in_cycle, .norm = norm});
+  return call_application(
+    &(Call){modify_pc, ksp, .iteration = (PetscInt)iteration, .in_cycle = (PetscInt)in_cycle, .norm = norm});
 }

@@ -46,12 +46,12 @@ PetscErrorCode pfx_describe_choice(KSP ksp, PfxRequest *request)
 {
   const PfxSolver *solver = pfx_solver(ksp);
   PetscBool        is_known, is_hermitian;
-  Mat              operator;
+  Mat              matrix;
 
   PetscFunctionBegin;
   request->chooses = true;
-  PetscCall(PCGetOperators(ksp->pc, &operator, NULL));
-  PetscCall((PetscDefined(USE_COMPLEX) ? MatIsHermitianKnown : MatIsSymmetricKnown)(operator, &is_known, &is_hermitian));
+  PetscCall(PCGetOperators(ksp->pc, &matrix, NULL));
+  PetscCall((PetscDefined(USE_COMPLEX) ? MatIsHermitianKnown : MatIsSymmetricKnown)(matrix, &is_known, &is_hermitian));
   request->is_declared_non_hermitian = is_known && !is_hermitian;
 
   request->is_form_given = solver->wanted_form != PFX_AUTOMATIC_FORM;

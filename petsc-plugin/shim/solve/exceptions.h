@@ -2,12 +2,12 @@
 #pragma once
 
 #if defined(PFX_WITHOUT_CXX)
-  #define pfx_catch(call, arguments, caught, code) (call)(arguments)
-  #define pfx_rethrow(caught)                      (void)(caught)
+#define pfx_catch(call, arguments, caught, code) (call)(arguments)
+#define pfx_rethrow(caught) (void)(caught)
 #else
-  #if defined(__cplusplus)
+#if defined(__cplusplus)
 extern "C" {
-  #endif
+#endif
 
 /* Returns what `call` does. If that throws, keeps the exception in `*caught`, and returns `code`. */
 int pfx_catch(int (*call)(void *), void *arguments, void **caught, int code);
@@ -15,7 +15,7 @@ int pfx_catch(int (*call)(void *), void *arguments, void **caught, int code);
 /* Throws what `*caught` holds, if anything, and empties it. */
 void pfx_rethrow(void **caught);
 
-  #if defined(__cplusplus)
+#if defined(__cplusplus)
 }
-  #endif
+#endif
 #endif

@@ -3,10 +3,10 @@
 
 PetscErrorCode pfx_build_solution(KSP ksp, Vec given, Vec *result)
 {
-  PfxSolver *solver     = pfx_solver(ksp);
-  const bool x_may_lag  = pfx_has_gmres_options(ksp) || solver->form == PFX_S_STEP;
-  const bool pending    = solver->solving && solver->state && (x_may_lag || pfx_rust->has_correction(solver->state));
-  Vec        x          = given;
+  PfxSolver *solver    = pfx_solver(ksp);
+  const bool x_may_lag = pfx_has_gmres_options(ksp) || solver->form == PFX_S_STEP;
+  const bool pending   = solver->solving && solver->state && (x_may_lag || pfx_rust->has_correction(solver->state));
+  Vec        x         = given;
 
   PetscFunctionBegin;
   PetscCheck(ksp->vec_sol, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "KSPBuildSolution() needs a solve");

@@ -1,5 +1,5 @@
-/* Jacobi multiplies by a vector, which a kernel can do on its way. PCApply() is still called each time, to be logged and
-   to keep that vector up to date, but with a result that only takes note of the factor. */
+/* Jacobi multiplies by a vector, which a kernel can do on its way. PCApply() is still called each time, to be logged
+   and to keep that vector up to date, but with a result that only takes note of the factor. */
 #include "solver.h"
 #include <petsc/private/vecimpl.h>
 

@@ -24,8 +24,8 @@ PetscErrorCode pfx_describe_memory(KSP ksp, PfxRequest *request)
 
   PetscFunctionBegin;
   request->has_guess_object = ksp->guess;
-  request->forgets = solver->forgets;
-  solver->forgets  = false;
+  request->forgets          = solver->forgets;
+  solver->forgets           = false;
   if (!pfx_chooses(ksp)) PetscFunctionReturn(0);
 
   PetscCall(PCGetOperators(ksp->pc, &matrices[0], &matrices[1]));

@@ -4,11 +4,11 @@
 
 PetscErrorCode pfx_null_space(KSP ksp, MatNullSpace *space)
 {
-  Mat operator;
+  Mat matrix;
 
   PetscFunctionBegin;
-  PetscCall(PCGetOperators(ksp->pc, &operator, NULL));
-  PetscCall(ksp->transpose_solve ? MatGetTransposeNullSpace(operator, space) : MatGetNullSpace(operator, space));
+  PetscCall(PCGetOperators(ksp->pc, &matrix, NULL));
+  PetscCall(ksp->transpose_solve ? MatGetTransposeNullSpace(matrix, space) : MatGetNullSpace(matrix, space));
   PetscFunctionReturn(0);
 }
 

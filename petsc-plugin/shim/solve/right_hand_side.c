@@ -37,7 +37,8 @@ PetscErrorCode pfx_right_hand_side(KSP ksp, Vec *b)
   *b = ksp->vec_rhs;
   PetscCall(VecGetLocalSize(ksp->vec_sol, &x_size));
   PetscCall(VecGetLocalSize(*b, &b_size));
-  PetscCheck(x_size == b_size, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "x has %" PetscInt_FMT " entries on this rank, but b has %" PetscInt_FMT, x_size, b_size);
+  PetscCheck(x_size == b_size, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ,
+             "x has %" PetscInt_FMT " entries on this rank, but b has %" PetscInt_FMT, x_size, b_size);
   PetscCall(are_compatible(ksp->vec_sol, *b, &compatible));
   if (compatible) PetscFunctionReturn(0);
   PetscCall(VecDuplicate(ksp->vec_sol, b));

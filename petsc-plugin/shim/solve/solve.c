@@ -9,24 +9,25 @@ static const char citation[] = "@article{SananSchneppMay2016,\n"
                                "  doi     = {10.1137/15M1049130}\n}\n";
 
 /* A monitor that is known never to ask for the iterate. */
-static PetscErrorCode (*passive_monitor)(KSP, PetscInt, PetscReal, void *);
+static PetscErrorCode (*norm_monitor)(KSP, PetscInt, PetscReal, void *);
 
-void pfx_declare_passive(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *))
+void pfx_declare_norm_monitor(PetscErrorCode (*monitor)(KSP, PetscInt, PetscReal, void *))
 {
-  passive_monitor = monitor;
+  norm_monitor = monitor;
 }
 
-static bool has_inquisitive_monitor(KSP ksp)
+static bool has_monitor_of_iterates(KSP ksp)
 {
   for (PetscInt k = 0; k < ksp->numbermonitors; k++)
-    if (ksp->monitor[k] != passive_monitor) return true;
+    if (ksp->monitor[k] != norm_monitor) return true;
   return false;
 }
 
 /* The user has left the norm to the type pipeflex. On the right, gmres too would test the norm of r alone. */
 bool pfx_tests_both_norms(KSP ksp)
 {
-  return pfx_chooses(ksp) && ksp->normtype == KSP_NORM_UNPRECONDITIONED && ksp->normtype_set == KSP_NORM_DEFAULT && ksp->pc_side_set != PC_RIGHT;
+  return pfx_chooses(ksp) && ksp->normtype == KSP_NORM_UNPRECONDITIONED && ksp->normtype_set == KSP_NORM_DEFAULT &&
+         ksp->pc_side_set != PC_RIGHT;
 }
 
 static PfxReference reference_of(KSP ksp)
@@ -73,11 +74,12 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
     .transposed       = ksp->transpose_solve,
     .zero_guess       = ksp->guess_zero,
     .adapts           = adapts,
-    .observed         = adapts || has_own_test || ksp->calc_sings || ksp->err_hist || has_inquisitive_monitor(ksp),
+    .observed         = adapts || has_own_test || ksp->calc_sings || ksp->err_hist || has_monitor_of_iterates(ksp),
     .estimates        = ksp->calc_sings,
     .solution         = ksp->vec_sol,
   };
-  for (size_t k = 0; k < solver->method_count; k++) PetscCall(pfx_settings_of(ksp, &solver->methods[k], &request->methods[k]));
+  for (size_t k = 0; k < solver->method_count; k++)
+    PetscCall(pfx_settings_of(ksp, &solver->methods[k], &request->methods[k]));
   if (pfx_chooses(ksp)) PetscCall(pfx_describe_choice(ksp, request));
   PetscCall(pfx_describe_null_space(ksp, request));
   PetscCall(pfx_describe_memory(ksp, request));
@@ -85,8 +87,8 @@ static PetscErrorCode describe_solve(KSP ksp, PfxRequest *request)
   PetscFunctionReturn(0);
 }
 
-/* Each rank caches a vector's norms by itself. Once only some have written to it, VecNorm() is collective on those alone.
-   The convergence test may take a norm of b, and the operator one of x. */
+/* Each rank caches a vector's norms by itself. Once only some have written to it, VecNorm() is collective on those
+   alone. The convergence test may take a norm of b, and the operator one of x. */
 static void forget_norms(KSP ksp)
 {
   const PetscObject vectors[] = {(PetscObject)ksp->vec_rhs, (PetscObject)ksp->vec_sol};
@@ -136,7 +138,8 @@ PetscErrorCode pfx_solve(KSP ksp)
   PetscErrorCode   error;
 
   PetscFunctionBegin;
-  PetscCheck(!solver->solving, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE, "KSPSolve() was called on a KSP during its own solve");
+  PetscCheck(!solver->solving, pfx_comm(ksp), PETSC_ERR_ARG_WRONGSTATE,
+             "KSPSolve() was called on a KSP during its own solve");
   PetscCall(PetscCitationsRegister(citation, &cited));
   forget_norms(ksp);
   PetscCall(describe_solve(ksp, &request));

@@ -25,7 +25,8 @@ PetscErrorCode pfx_vec_copy(Vec from, Vec to)
 enum { MOST_IN_PAIRS = 4 };
 
 /* target = own target + the sum of coefficients[k] others[k]. */
-PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients, Vec *others)
+PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count, const PetscScalar *coefficients,
+                               Vec *others)
 {
   PetscScalar keep = *own;
 
@@ -36,7 +37,9 @@ PetscErrorCode pfx_vec_combine(Vec target, const PetscScalar *own, size_t count,
     const size_t taken = keep == 0.0 ? 1 : PetscMin(count, 2);
 
     if (taken == 2) PetscCall(VecAXPBYPCZ(target, coefficients[0], coefficients[1], keep, others[0], others[1]));
-    else PetscCall(keep == 1.0 ? VecAXPY(target, coefficients[0], others[0]) : VecAXPBY(target, coefficients[0], keep, others[0]));
+    else
+      PetscCall(keep == 1.0 ? VecAXPY(target, coefficients[0], others[0])
+                            : VecAXPBY(target, coefficients[0], keep, others[0]));
     coefficients += taken, others += taken, count -= taken;
   }
   if (count) PetscCall(VecMAXPY(target, (PetscInt)count, coefficients, others));
@@ -83,7 +86,8 @@ static PetscErrorCode add_batch(Vec left, PetscInt count, const Vec *rights, Pet
 PetscErrorCode pfx_vec_add_local_products(Vec left, size_t count, const Vec *rights, PetscScalar *sums)
 {
   PetscFunctionBegin;
-  for (size_t done = 0; done < count; done += BATCH) PetscCall(add_batch(left, (PetscInt)PetscMin(count - done, BATCH), rights + done, sums + done));
+  for (size_t done = 0; done < count; done += BATCH)
+    PetscCall(add_batch(left, (PetscInt)PetscMin(count - done, BATCH), rights + done, sums + done));
   PetscFunctionReturn(0);
 }
 
@@ -99,5 +103,6 @@ PetscErrorCode pfx_vec_open(Vec vector, PfxAccess access, PetscScalar **array)
 
 PetscErrorCode pfx_vec_close(Vec vector, PfxAccess access, PetscScalar **array)
 {
-  return access == PFX_WRITE ? VecRestoreArray(vector, array) : VecRestoreArrayRead(vector, (const PetscScalar **)array);
+  return access == PFX_WRITE ? VecRestoreArray(vector, array)
+                             : VecRestoreArrayRead(vector, (const PetscScalar **)array);
 }

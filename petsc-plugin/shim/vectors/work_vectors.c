@@ -13,7 +13,8 @@ bool pfx_is_address_space_limited(void)
 {
   struct rlimit total, data;
 
-  return getrlimit(RLIMIT_AS, &total) || getrlimit(RLIMIT_DATA, &data) || total.rlim_cur != RLIM_INFINITY || data.rlim_cur != RLIM_INFINITY;
+  return getrlimit(RLIMIT_AS, &total) || getrlimit(RLIMIT_DATA, &data) || total.rlim_cur != RLIM_INFINITY ||
+         data.rlim_cur != RLIM_INFINITY;
 }
 
 PetscErrorCode pfx_vec_parts(Vec vector, bool *nested, size_t *count, Vec **parts)

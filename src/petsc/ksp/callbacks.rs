@@ -88,7 +88,7 @@ impl Callbacks<'_> {
         let context = ptr::from_ref(self).cast_mut().cast();
         // SAFETY: the caller vouches for both, and each function gets the context that it expects.
         unsafe {
-            bridge::pfx_declare_passive(Some(record));
+            bridge::pfx_declare_norm_monitor(Some(record));
             call(|| sys::KSPMonitorSet(ksp, Some(record), context, None))?;
             if self.is_monitored {
                 call(|| sys::KSPMonitorSet(ksp, Some(monitor), context, None))?;
