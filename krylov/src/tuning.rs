@@ -37,8 +37,6 @@ pub mod stopping {
     pub const LARGEST_ATTAINED_INEXACTLY: f64 = 3e-2;
     /// A part of b outside the range is taken for rounding error below this share of it.
     pub const SURELY_IN_RANGE: f64 = 1e-10;
-    /// The test of an operator moves x by at most this share of its length, so that it adds no error of its own.
-    pub const LARGEST_TRIAL_STEP: f64 = 0.1;
     /// In a natural norm, ⟨y, r⟩ counts as at least this share of ‖y‖ ‖r‖. A definite B of condition up to 4e12 has
     /// more (Kantorovich's inequality).
     pub const LEAST_COSINE: f64 = 1e-6;
@@ -112,7 +110,8 @@ pub mod pipelining {
     /// With a linear B, a recurred u is replaced when the reduction shows it to be this far from B(r). Such drift can
     /// grow a thousandfold before the replacement takes effect.
     pub const MOST_DRIFT: f64 = 1e-12;
-    /// The drift must also be this many times what the first u seemed to have, which was only the error of measuring.
+    /// The drift must also be this many times what the first u seemed to have, which is the error of B itself, as
+    /// in single precision.
     pub const DRIFT_GROWTH: f64 = 100.0;
     /// B is first probed at this wait, so that short solves do not pay for a probe.
     pub const FIRST_PROBE: usize = 2;

@@ -12,8 +12,7 @@ use crate::scalar::Scalar;
 use crate::space::{Space, X};
 use crate::tuning::rounding::ACCUMULATION;
 use crate::tuning::stopping::{
-    CLEAR_CHANGE, INEXACT_OPERATOR, LARGEST_ATTAINED, LARGEST_ATTAINED_INEXACTLY, LARGEST_TRIAL_STEP, NOISE_MARGIN,
-    SURELY_IN_RANGE,
+    CLEAR_CHANGE, INEXACT_OPERATOR, LARGEST_ATTAINED, LARGEST_ATTAINED_INEXACTLY, NOISE_MARGIN, SURELY_IN_RANGE,
 };
 use std::ffi::CStr;
 
@@ -68,16 +67,18 @@ impl Accuracy {
         let [a_r_norm, x_norm, b_norm] = squares.map(|square| space.length(square));
         let along_x = space[x_b].abs() / x_norm;
 
-        // κ r is small on both sides of A, so that it adds no error of its own.
-        let kappa = (b_norm / a_r_norm).min(LARGEST_TRIAL_STEP * x_norm / residual);
+        // The images of the two terms are equally long.
+        let kappa = b_norm / a_r_norm;
         space.assign(*moved, [(T::real(C), X), (T::real(kappa), r)]);
         space.multiply(*moved, *error)?;
         let terms = [(C.recip(), *error), (-kappa / C, *image_of_r), (-1.0, b), (1.0, r)];
         space.assign(*error, terms.map(|(factor, vector)| (T::real(factor), vector)));
-        let [noise] = space.lengths([*error])?;
 
-        // Near its limit r is noise, so that ‖A r‖/‖r‖ is about ‖A‖.
-        let scale_of_product = (x_norm * a_r_norm / residual).max(b_norm);
+        // The error is noise, which A stretches by about ‖A‖. It would not stretch an r that lies in its null space.
+        let image_of_error = image_of_r;
+        space.multiply(*error, *image_of_error)?;
+        let [noise, a_error_norm, moved_norm] = space.lengths([*error, *image_of_error, *moved])?;
+        let scale_of_product = (moved_norm * a_error_norm / noise).max(b_norm);
         let exceeds_rounding = noise > INEXACT_OPERATOR * f64::EPSILON * scale_of_product;
         let is_inexact = exceeds_rounding && Safeguard::InexactOperator.is_on();
         Ok((Self { residual, noise, is_inexact, b: b_norm, along_x }, error))

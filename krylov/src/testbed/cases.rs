@@ -1,11 +1,12 @@
 //! Small systems on which a method must do one particular thing.
 
 use super::host::{Run, solve};
-use super::matrix::{Matrix, laplacian, noise};
+use super::matrix::{Matrix, diffusion, laplacian, noise};
 use super::preconditioners::{identity, noisy};
 use super::system::{Map, System};
 use crate::{Family, Form, Norm, Recurrence, Settings, Steps, TYPES};
 use rand::prelude::*;
+use std::f64::consts::PI;
 
 const S_STEP: [Recurrence; 2] = [Recurrence::SStepFcg, Recurrence::SStepFgmres];
 
@@ -130,5 +131,29 @@ fn no_block_runs_past_the_limit() {
         let run = solve(Settings { steps: Steps::Fixed(8), ..Settings::new(recurrence) }, &system);
         assert_eq!([run.outcome.iterations, run.counts.applications], [iterations; 2], "{recurrence:?}");
         assert!((run.outcome.residual * run.norms[0] / run.norms[iterations] - 1.0).abs() < 1e-8, "{recurrence:?}");
+    }
+}
+
+#[test]
+fn a_preconditioner_in_single_precision_hides_the_reductions_as_an_exact_one_does() {
+    let rounded = Map::new(|x: &[f64], _| x.iter().map(|&entry| f64::from(entry as f32)).collect());
+    for recurrence in [Recurrence::PipeFcg, Recurrence::PipeGcr] {
+        let Run { outcome, counts, .. } = solved(Settings::new(recurrence), &poisson(rounded.clone()));
+        assert!(4 * counts.exposed_reductions <= outcome.iterations, "{recurrence:?}: {outcome:?} {counts:?}");
+    }
+}
+
+#[test]
+fn a_residual_in_the_null_space_does_not_make_the_operator_seem_inexact() {
+    for side in [3, 4, 6] {
+        // One step solves for the eigenvector, and leaves the constants.
+        let wave = |k: usize| (PI * (side - 1) as f64 * ((k % side) as f64 + 0.5) / side as f64).cos();
+        let b = (0..side * side).map(|k| wave(k) + 0.01).collect();
+        let matrix = diffusion(&vec![1.1; side * side], true);
+        let system = System { tolerance: 1e-9, ..System::new("", &matrix, identity(), b) };
+        for solver in TYPES {
+            let outcome = solve(Settings::new(solver.recurrence), &system).outcome;
+            assert!(!outcome.is_converged, "{} {side}: {outcome:?}", solver.name);
+        }
     }
 }
