@@ -59,6 +59,6 @@ impl Entrant {
 impl std::fmt::Display for Entrant {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(formatter, "{}", self.method)?;
-        self.guess.map_or(Ok(()), |guess| write!(formatter, ", {guess}"))
+        self.guess.map_or(Ok(()), |guess| write!(formatter, " ({guess})"))
     }
 }
