@@ -104,18 +104,27 @@ def simulate(cells: int, steps: int) -> tuple[Any, list[Equation]]:
         for equation in equations:
             equation.solve()
         pressure.x.array[:] += increment.x.array
-    return velocity.vector.copy(), equations
+    return velocity, equations
+
+
+def in_order_of_position(velocity: Any) -> Any:
+    """All its values, on every rank. The mesh is not partitioned alike in each run, so their numbering differs."""
+    values = velocity.vector.array.reshape(-1, 2)
+    points = velocity.function_space.tabulate_dof_coordinates()[: len(values)].round(8)
+    values, points = (np.vstack(MPI.COMM_WORLD.allgather(part)) for part in (values, points))
+    return values[np.lexsort(points.T)]
 
 
 def main() -> None:
     PETSc.Log.begin()
-    flow, equations = simulate(options.getInt("cells", 24), options.getInt("steps", 300))
-    if options.hasName("save"):
-        flow.view(PETSc.Viewer().createBinary(options.getString("save"), "w"))
+    velocity, equations = simulate(options.getInt("cells", 24), options.getInt("steps", 300))
+    flow = in_order_of_position(velocity)
+    if options.hasName("save") and MPI.COMM_WORLD.rank == 0:
+        flow.tofile(options.getString("save"))
     difference = 0.0
     if options.hasName("against"):
-        saved = flow.duplicate().load(PETSc.Viewer().createBinary(options.getString("against"), "r"))
-        difference = (flow - saved).norm() / saved.norm()
+        saved = np.fromfile(options.getString("against")).reshape(flow.shape)
+        difference = np.linalg.norm(flow - saved) / np.linalg.norm(saved)
     cells = [
         ", ".join(equation.ksp.getType() for equation in equations),
         *(str(equation.iterations) for equation in equations),
