@@ -174,6 +174,7 @@ scenarios! {
     singular_values_are_those_of_gmres on [2];
     choosing_costs_no_application on [2];
     with_no_norm_chosen_small_rows_count_too on [2];
+    divergence_takes_both_norms on [2];
     the_printed_options_repeat_the_solve on [1, 2];
     a_communicator_is_measured_once on [1, 2];
 }

@@ -3,7 +3,7 @@
 //! A failure is blamed on one thing after another, and the solve goes on from its best iterate without that thing:
 //!
 //! ```text
-//! a null vector ──► the recycled space ──► FCG ──► the system itself
+//! a null vector ──► the recycled space ──► FCG ──► preconditioning on the right ──► the system itself
 //! ```
 
 use crate::history::History;
@@ -18,7 +18,7 @@ use crate::settings::{Plan, Role, Task};
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::{Buffers, Space};
 use crate::statistics::{Ending, Objection, Statistics};
-use crate::types::Family;
+use crate::types::{Family, Side};
 use crate::{restart, search, start};
 use std::convert::Infallible;
 
@@ -73,8 +73,9 @@ impl<T: Scalar> Solver<T> {
         memory.solves += 1;
         let family = plan.method.family();
         let solve = Solve::new(Space::new(host, &mut self.buffers), family, task);
+        let storage = &mut self.storage;
         let mut driver =
-            Driver { solve, plan, storage: &mut self.storage, memory, objection: None, may_return_to_fcg: false };
+            Driver { solve, plan, storage, memory, objection: None, may_return_to_fcg: false, side_of_fallback: None };
         let Err(mut halt) = driver.run();
         if driver.solve.may_need_unit(&halt) {
             driver.memory.recyclers.for_method.cancel_turn();
@@ -99,6 +100,8 @@ struct Driver<'a, 'host, T> {
     objection: Option<Objection>,
     /// That objection comes from an earlier solve, and FCG has not run in this one.
     may_return_to_fcg: bool,
+    /// It begins on the right. This is the side that it keeps, once trouble has raised the question.
+    side_of_fallback: Option<Side>,
 }
 
 impl<T: Scalar> Driver<'_, '_, T> {
@@ -140,8 +143,15 @@ impl<T: Scalar> Driver<'_, '_, T> {
     /// Runs a method from one true residual to the next, until the solve ends or another method has to take over.
     fn attempt(&mut self) -> Flow<Infallible> {
         let role = self.role();
+        let may_turn_left = self.may_turn_left();
+        let is_gcr = self.family() == Family::Gcr;
         let Self { solve, plan, storage, memory, .. } = self;
+        let history = plan.settings(role).history;
+        solve.watch_for_stall((may_turn_left && is_gcr).then_some(history));
         let mut method = Method::new(solve, plan, role, storage, memory.recyclers.of(role), memory.history.claim());
+        if role == Role::Fallback && self.side_of_fallback == Some(Side::Left) {
+            method.precondition_on_the_left(solve)?;
+        }
         // The filter takes reductions of its own, so none may be in flight.
         if solve.space.filter.is_active() {
             method.stop_predicting();
@@ -151,10 +161,15 @@ impl<T: Scalar> Driver<'_, '_, T> {
             solve.collect_steps();
             let Halt::Restart(cause) = halt else { return Err(halt) };
             match cause {
-                Cause::FullCycle => solve.form_true_residual()?,
+                Cause::FullCycle | Cause::Stall => solve.form_true_residual()?,
                 Cause::Breakdown if method.wants_to_hand_over() && solve.remaining() > 0 => return Err(halt),
                 Cause::Unit => return Err(halt),
                 _ => restart::check(solve, &mut method, cause)?,
+            }
+            // A restart that is forced on GCR shows that ‖r‖ has nothing more to tell it.
+            let is_stuck = if cause == Cause::FullCycle { solve.has_stalled(history) } else { is_gcr };
+            if may_turn_left && is_stuck {
+                return Err(Halt::Restart(Cause::Stall));
             }
             // Estimates of the spectrum are to come from one method.
             let may_return = self.may_return_to_fcg && cause == Cause::FullCycle && !solve.task.wants_estimates;
@@ -177,6 +192,7 @@ impl<T: Scalar> Driver<'_, '_, T> {
                 self.objection = None;
                 return Ok(());
             }
+            Halt::Restart(Cause::Stall) => return self.choose_side(),
             Halt::Restart(Cause::NullSpace) => return self.resume_with_filter(),
             Halt::Restart(_) | Halt::End(Ending::Breakdown | Ending::NotFinite) => true,
             Halt::End(_) => self.solve.has_diverged(),
@@ -195,7 +211,7 @@ impl<T: Scalar> Driver<'_, '_, T> {
 
         let recycler = self.memory.recyclers.of(Role::given(self.objection));
         if recycler.has_shaped_iterate() && Safeguard::WithoutMemory.is_on() {
-            let is_astray = recycler.has_gone_astray(&mut self.solve)?;
+            let is_astray = self.solve.has_diverged() || recycler.has_gone_astray(&mut self.solve)?;
             if is_astray {
                 self.solve.best.restore_first(&mut self.solve.space);
             }
@@ -205,13 +221,39 @@ impl<T: Scalar> Driver<'_, '_, T> {
             }
         }
 
+        let is_skew = conjugacy.has_met_skew_operator();
+        if has_failed && !is_hopeless && self.may_turn_left() {
+            self.choose_side()?;
+            if self.side_of_fallback == Some(Side::Left) {
+                self.solve.best.restore_first(&mut self.solve.space);
+                return restart::resume_from_the_best(&mut self.solve);
+            }
+        }
+
         let has_unused_fallback = self.plan.fallback.is_some() && self.objection.is_none();
         if is_excused || is_hopeless || !has_unused_fallback {
             return Err(halt);
         }
-        let is_skew = conjugacy.has_met_skew_operator();
         self.objection = Some(if is_skew { Objection::NotHermitian } else { Objection::FcgDidBadly });
         restart::resume_from_the_best(&mut self.solve)
+    }
+
+    /// Whether the fallback runs in a norm that needs B, and has yet to choose its side.
+    fn may_turn_left(&self) -> bool {
+        let is_open = self.role() == Role::Fallback && self.side_of_fallback.is_none();
+        is_open && self.solve.residual_norm.needs_u() && Safeguard::GmresAtStall.is_on()
+    }
+
+    /// The fallback minimizes ‖r‖, which may stall where rows differ in units. Plain GMRES does not, but it needs a B that is
+    /// linear and far from singular. FGMRES has its deflated restarts to lose, so it hands over only if the units are to blame.
+    fn choose_side(&mut self) -> Flow<()> {
+        let is_gcr = self.family() == Family::Gcr;
+        let solve = &mut self.solve;
+        let may_gain = is_gcr || search::is_better_scaled_on_the_left(solve)?;
+        let turns_left =
+            may_gain && search::has_linear_preconditioner(solve)? && !search::magnifies_null_vector(solve)?;
+        self.side_of_fallback = Some(if turns_left { Side::Left } else { Side::Right });
+        Ok(())
     }
 
     /// Goes on with B filtered. A space from the unfiltered B is full of null vectors.
@@ -240,7 +282,7 @@ impl<T: Scalar> Driver<'_, '_, T> {
         memory.recyclers.of(role).conclude(solve, ending)?;
         memory.history.conclude(solve, ending);
         solve.space.release_free_vectors_if_due()?;
-        restart::finish(solve, family)?;
+        restart::finish(solve, family, ending)?;
         Ok((ending, Statistics { iterations: solve.iteration(), objection: *objection, ..solve.statistics }))
     }
 

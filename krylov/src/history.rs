@@ -5,7 +5,7 @@
 
 use crate::basis::{Remainder, Solutions};
 use crate::host::Result;
-use crate::policy::{Guessing, StepLength};
+use crate::policy::{Guessing, Norms, StepLength};
 use crate::pool::Vector;
 use crate::safeguard::Safeguard;
 use crate::scalar::{Scalar, dot};
@@ -44,9 +44,10 @@ struct Room {
     is_there: bool,
 }
 
-/// ‖B b‖/‖x‖ as last measured, which no scaling of the system changes, and the solves since.
+/// ‖B b‖ as last measured, with the start of that solve, and the solves since.
 struct KnownReference {
-    ratio: f64,
+    of_b: f64,
+    start: Start,
     age: usize,
 }
 
@@ -66,6 +67,13 @@ pub struct Start {
     pub residual: f64,
     /// If only the norm of b is the reference, this may be a lower bound.
     pub of_application: f64,
+}
+
+/// The combination of the earlier solutions, which has a shorter residual than the application's guess.
+pub struct Proposal {
+    pub start: Start,
+    x: Vector,
+    pub residual: Vector,
 }
 
 /// The first reduction of a solve.
@@ -104,14 +112,14 @@ impl<T: Scalar> History<T> {
         self.plain_correction = None;
     }
 
-    /// Leaves a better guess in x, and returns it with its residual. Otherwise x stays as it is. Either way r may have
-    /// become the residual of the application's guess. There has to be room for the `other_vectors` of the methods too.
-    pub fn start(
+    /// Offers a better guess, if it has one. Either way r may have become the residual of the application's guess. There
+    /// has to be room for the `other_vectors` of the methods too.
+    pub fn propose(
         &mut self,
         solve: &mut Solve<'_, T>,
         settings: &Settings<T>,
         other_vectors: usize,
-    ) -> Flow<Option<(Start, Vector)>> {
+    ) -> Flow<Option<Proposal>> {
         self.turn = None;
         if settings.guess == Guess::Solutions(0) {
             self.forget(solve);
@@ -136,8 +144,18 @@ impl<T: Scalar> History<T> {
         }
         let b = solve.b();
         let of_b = self.solutions.remainder(&mut solve.space, b, fit.coordinates);
-        self.turn = Some(Turn { of_b, is_automatic, start: proposal.as_ref().map(|&(start, _)| start) });
+        self.turn = Some(Turn { of_b, is_automatic, start: None });
         Ok(proposal)
+    }
+
+    /// Makes the `proposal` the first iterate.
+    pub fn accept(&mut self, solve: &mut Solve<'_, T>, proposal: Proposal) {
+        if let Some(turn) = &mut self.turn {
+            turn.start = Some(proposal.start);
+        }
+        solve.space.assign(X, [(T::ONE, *proposal.x)]);
+        solve.observe_new_iterate();
+        solve.replace_residual(proposal.residual);
     }
 
     fn has_room(&mut self, solve: &mut Solve<'_, T>, solutions: usize, other_vectors: usize) -> Result<bool> {
@@ -170,7 +188,7 @@ impl<T: Scalar> History<T> {
 
         let space = &mut solve.space;
         if let Some((square, first_residual)) = correction {
-            self.step_length.observe(space.length(square), first_residual);
+            self.step_length.observe(space.length(square), Norms::of_residual(first_residual));
         }
         let count = self.solutions.len();
         let coordinates = self.solutions.coordinates(space, products);
@@ -182,7 +200,7 @@ impl<T: Scalar> History<T> {
     }
 
     /// Holds the combination that fits b against the application's guess.
-    fn try_fit(&mut self, solve: &mut Solve<'_, T>, fit: &mut Fit<T>) -> Flow<Option<(Start, Vector)>> {
+    fn try_fit(&mut self, solve: &mut Solve<'_, T>, fit: &mut Fit<T>) -> Flow<Option<Proposal>> {
         if dot(&fit.coordinates, &fit.coordinates).re() <= LEAST_FIT * fit.b * fit.b {
             return Ok(None);
         }
@@ -199,14 +217,13 @@ impl<T: Scalar> History<T> {
         }
         // A part in a null space that nobody declared would be extrapolated from step to step, with nothing to check it.
         let tolerance = (solve.limits().relative * fit.b).max(solve.limits().absolute).min(residual);
-        if !self.step_length.allows(step_length, of_application, of_application, tolerance) {
+        if !self.step_length.allows(step_length, of_application, Norms::of_residual(of_application), tolerance) {
             self.solutions = Solutions::default();
             fit.coordinates.clear();
             return Ok(None);
         }
-        solve.space.assign(X, [(T::ONE, *x)]);
-        solve.observe_new_iterate();
-        Ok(Some((Start { b: fit.b, x: x_length, residual, of_application }, new_r)))
+        let start = Start { b: fit.b, x: x_length, residual, of_application };
+        Ok(Some(Proposal { start, x, residual: new_r }))
     }
 
     /// The length of the residual of the application's guess. A lower bound spares the product, where the `residual` of
@@ -224,16 +241,23 @@ impl<T: Scalar> History<T> {
         Ok(length)
     }
 
-    /// ‖B b‖ by that of an earlier b which resembles this one, unless it is time to measure it.
-    pub fn recall_reference(&mut self, start: Start) -> Option<f64> {
+    /// ‖B b‖ by that of an earlier b, unless it is time to measure it. It holds only if x has grown as b has, and if the
+    /// proposal fits b in the second norm too, in which its residual has the length `of_residual`.
+    pub fn recall_reference(&mut self, start: Start, of_residual: f64) -> Option<f64> {
         let known = self.reference.as_mut()?;
         known.age += 1;
-        let holds = known.age < REFERENCE_PERIOD && start.resembles_earlier_solves();
-        holds.then_some(known.ratio * start.x)
+        let growth_of_b = start.b / known.start.b;
+        let growth_of_x = start.x / known.start.x;
+        let of_b = known.of_b * growth_of_x;
+        let has_same_shape = growth_of_x <= CLEAR_CHANGE * growth_of_b && of_residual <= RESEMBLANCE * of_b;
+        let is_checked = has_same_shape || !Safeguard::CheckedReference.is_on();
+        (known.age < REFERENCE_PERIOD && start.resembles_earlier_solves() && is_checked).then_some(of_b)
     }
 
-    pub fn remember_reference(&mut self, start: Start, of_b: f64) {
-        self.reference = start.resembles_earlier_solves().then_some(KnownReference { ratio: of_b / start.x, age: 0 });
+    /// Takes note of a measured ‖B b‖, if the proposal is near enough to the solution to scale it with.
+    pub fn remember_reference(&mut self, start: Start, of_residual: f64, of_b: f64) {
+        let is_near = start.resembles_earlier_solves() && of_residual <= RESEMBLANCE * of_b;
+        self.reference = is_near.then_some(KnownReference { of_b, start, age: 0 });
     }
 
     /// Keeps the solution, if the solve has found one.

@@ -107,7 +107,7 @@ pub trait Host<T> {
     /// Called again for the same iteration whenever its norm has been recomputed.
     fn test(&mut self, iteration: usize, norm: f64) -> Result<Verdict>;
 
-    /// After the test has found convergence, asks whether it would for a larger `norm` too. If not, it has found none.
+    /// After the test has found convergence or divergence, asks whether it would for this `norm` too. If not, it has found neither.
     fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool>;
 
     /// Tells the test what its relative tolerance is relative to, where it could not work that out itself.

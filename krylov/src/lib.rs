@@ -9,7 +9,7 @@
 //! | `driver` | Decides which method runs, and what happens when it fails. |
 //! | `start` | How a solve begins. |
 //! | `restart` | The true residual, with which a solve restarts and ends. |
-//! | `search` | Tests whether A is Hermitian, and finds null vectors that nobody has declared. |
+//! | `search` | Tests the properties of A and B, and finds null vectors that nobody has declared. |
 //! | `method` | Runs the recurrence that the plan calls for, from one restart to the next. |
 //! | `methods` | One struct and one file for each recurrence. |
 //! | `history` | Starts a solve from the earlier solutions. |

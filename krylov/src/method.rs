@@ -7,7 +7,7 @@ use crate::scalar::Scalar;
 use crate::settings::{Plan, Recycle, Role, Settings, Steps};
 use crate::solve::{Flow, Halt, Solve};
 use crate::tuning::chooser::PROVISIONAL_ITERATIONS;
-use crate::types::{Family, Form, Norm, Side};
+use crate::types::{Family, Form, Norm, Recurrence, Side};
 use std::convert::Infallible;
 
 pub struct Method<'a, T> {
@@ -75,6 +75,9 @@ impl<'a, T: Scalar> Method<'a, T> {
             settings.recycle = Recycle::Vectors(0);
         }
         self.recycler.configure(&settings, self.plan.most_vectors() + self.vectors_for_history);
+        if self.side == Side::Left {
+            settings.recurrence = Recurrence::CgFgmres;
+        }
         self.settings = settings;
         self.start_recurrence();
     }
@@ -104,14 +107,15 @@ impl<'a, T: Scalar> Method<'a, T> {
         self.start_recurrence();
     }
 
-    /// Has FGMRES minimize ‖B r‖ for the rest of the solve.
+    /// Goes on with plain GMRES, which minimizes ‖B r‖. The recycled space belongs to the right side.
     pub fn precondition_on_the_left(&mut self, solve: &mut Solve<'_, T>) -> Flow<()> {
-        if self.family() == Family::Fgmres {
-            self.side = Side::Left;
-            self.take_single_reductions();
-            solve.null_space.hand_back(&mut solve.space)?;
-        }
-        Ok(())
+        let shown = solve.shown(solve.norms());
+        solve.space.host.note(c"Going on with GMRES, preconditioned on the left, from the residual norm", shown)?;
+        self.side = Side::Left;
+        self.settings.recurrence = Recurrence::CgFgmres;
+        self.take_single_reductions();
+        self.set_space_aside();
+        Ok(solve.null_space.hand_back(&mut solve.space)?)
     }
 
     /// Has FCG and GCR [sum their steps apart](Solve::sum_steps_apart) from the next restart on.

@@ -140,8 +140,8 @@ impl<T: Scalar> Recycler<T> {
                 self.step_with_new_images(solve, family)?
             }
         };
-        let residual = solve.norms().residual;
-        let is_allowed = self.step_length.allows(step.length, step.image_length, residual, solve.residual_tolerance());
+        let is_allowed =
+            self.step_length.allows(step.length, step.image_length, solve.norms(), solve.residual_tolerance());
         if self.space.len() == 0 || !is_allowed {
             turn.is_set_aside = true;
             self.policy.observe_step_refused();
@@ -190,7 +190,7 @@ impl<T: Scalar> Recycler<T> {
     pub fn has_gone_astray(&self, solve: &mut Solve<'_, T>) -> Flow<bool> {
         let correction = solve.best.correction(&mut solve.space);
         let [length] = solve.space.lengths([*correction])?;
-        Ok(!self.step_length.is_ordinary(length, solve.first_norms().residual))
+        Ok(!self.step_length.is_ordinary(length, solve.first_norms()))
     }
 
     /// Claims the room to build or improve a space, and tells whether there is any.
@@ -334,7 +334,7 @@ impl<T: Scalar> Recycler<T> {
         let flops = solve.space.tally(work.flops)?;
         let entries = solve.space.tally(work.entries as f64)?;
         solve.space.reduce()?;
-        self.step_length.observe(solve.space.length(square), solve.first_norms().residual);
+        self.step_length.observe(solve.space.length(square), solve.first_norms());
         Ok(solve.space[flops].re() / solve.space[entries].re())
     }
 }

@@ -7,6 +7,7 @@
 //! ```
 
 use crate::host::Result;
+use crate::kernels::Slot;
 use crate::method::Method;
 use crate::policy::{Accuracy, Norms, Restart, Source, is_stalled};
 use crate::safeguard::Safeguard;
@@ -15,7 +16,7 @@ use crate::search;
 use crate::solve::{Cause, Flow, Halt, Solve};
 use crate::space::X;
 use crate::statistics::Ending;
-use crate::tuning::stopping::SMOOTHING_ITERATIONS;
+use crate::tuning::stopping::{SMOOTHING_ITERATIONS, SPREAD_OF_NOISE};
 use crate::types::{Family, Norm};
 
 /// Leaves in x the better of the present iterate and the best one, and tests its true residual.
@@ -37,8 +38,13 @@ pub fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, ca
     if cause == Cause::NullSpace {
         solve.null_space.hand_back(&mut solve.space)?;
     }
+    let is_spent = solve.is_residual_spent();
     let recurred = test_true_residual(solve, method.family())?;
     let has_gap = solve.norms().has_gap_to(recurred);
+    // A method that was halted early had not got as far as the tolerance.
+    let reached = if is_spent { 0.0 } else { recurred.residual };
+    let goal = solve.residual_tolerance().max(reached);
+    let restart = Restart { progress: solve.progress(), has_outrun_x: has_gap || is_spent, goal };
     solve.statistics.restarts += 1;
     if cause == Cause::Breakdown {
         solve.doubt_iterate();
@@ -46,8 +52,8 @@ pub fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, ca
             return Err(Halt::Restart(Cause::NullSpace));
         }
     }
-    if (has_gap || is_stalled(solve.progress())) && Safeguard::AttainableAccuracy.is_on() {
-        end_at_attainable_accuracy(solve, recurred)?;
+    if (restart.has_outrun_x || is_stalled(restart.progress)) && Safeguard::AttainableAccuracy.is_on() {
+        end_at_attainable_accuracy(solve, restart, recurred)?;
     }
 
     // A restart that is forced on the method may be the fault of the recycled space. That of the second test is not.
@@ -61,7 +67,7 @@ pub fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, ca
         solve.null_space.hand_back_unless_genuine(&mut solve.space)?;
     }
     // ‖r‖ is rounding error of the rows in the largest units, so that minimizing it does nothing for the others.
-    if has_gap && solve.awaits_second_norm() && Safeguard::LeftSide.is_on() {
+    if has_gap && solve.awaits_second_norm() && method.family() == Family::Fgmres && Safeguard::LeftSide.is_on() {
         method.precondition_on_the_left(solve)?;
     }
     method.sum_steps_apart();
@@ -70,37 +76,45 @@ pub fn check<T: Scalar>(solve: &mut Solve<'_, T>, method: &mut Method<'_, T>, ca
 }
 
 /// Forms b − A x and tests it. Returns the norms of the recurred residual.
-///
-/// In FCG and GCR, a norm that needs B is that of the recurred residual, scaled by the true ‖r‖. B is not applied to
-/// b − A x, whose rounding errors a nearly singular B would magnify without bound.
 fn test_true_residual<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Flow<Norms> {
-    let has_recurred_residual = family != Family::Fgmres;
     let mut recurred = solve.norms();
-    if has_recurred_residual && recurred.source == Source::Estimated && Safeguard::MeasuredNorm.is_on() {
+    if family != Family::Fgmres && recurred.source == Source::Estimated && Safeguard::MeasuredNorm.is_on() {
         recurred = solve.measure_norms()?;
     }
     solve.clean_iterate()?;
     solve.form_true_residual()?;
     solve.assume_norms(recurred);
-    let mut norms = solve.scaled_norms()?;
-    let tells_no_ratio = norms.tested == 0.0 && norms.residual > 0.0;
-    if tells_no_ratio || !has_recurred_residual && solve.task.norm == Norm::Preconditioned {
-        norms = solve.measure_norms()?;
-    } else if has_recurred_residual && !norms.has_gap_to(recurred) {
-        norms.source = recurred.source;
-    }
+    let norms = norms_of_true_residual(solve, family, recurred)?;
     solve.test_true_residual(norms)?;
     Ok(recurred)
 }
 
-fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, recurred: Norms) -> Flow<()> {
-    let restart = Restart {
-        progress: solve.progress(),
-        has_gap: solve.norms().has_gap_to(recurred),
-        goal: solve.residual_tolerance().max(recurred.residual),
-    };
+/// In FCG and GCR, a norm that needs B is the `recurred` one, scaled by the true ‖r‖. B is applied to b − A x only where
+/// that says nothing, since a nearly singular B would magnify its rounding errors without bound.
+fn norms_of_true_residual<T: Scalar>(solve: &mut Solve<'_, T>, family: Family, recurred: Norms) -> Flow<Norms> {
+    let scaled = solve.scaled_norms()?;
+    let tells_no_ratio = scaled.tested == 0.0 && scaled.residual > 0.0;
+    let shows_norm_of_u = matches!(solve.task.norm, Norm::Preconditioned | Norm::Natural);
+    if tells_no_ratio || shows_norm_of_u && family == Family::Fgmres {
+        return solve.measure_norms();
+    }
+    let is_unlike = scaled.is_unlike(recurred) && Safeguard::UnlikeResiduals.is_on();
+    if family != Family::Fgmres && !is_unlike {
+        return Ok(Norms { source: recurred.source, ..scaled });
+    }
+    // The second test measures an estimate by itself, before it accepts one.
+    if !shows_norm_of_u {
+        return Ok(scaled);
+    }
+    // What the two residuals differ by may lie in rows of large units, which B shrinks.
+    let measured = solve.measure_norms()?;
+    let has_magnified_gap = scaled.has_gap_to(recurred) && measured.tested > scaled.tested;
+    Ok(if has_magnified_gap { scaled } else { measured })
+}
+
+fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, restart: Restart, recurred: Norms) -> Flow<()> {
     let (r, b, residual) = (solve.r(), solve.b(), solve.norms().residual);
-    let (accuracy, error) = Accuracy::measure(&mut solve.space, r, b, residual)?;
+    let (accuracy, sample) = Accuracy::measure(&mut solve.space, r, b, residual)?;
     // The rounding errors may be those of an x that has grown along a null vector.
     if accuracy.is_near_noise() && search::filter_null_vectors(solve)? {
         return Err(Halt::Restart(Cause::NullSpace));
@@ -108,13 +122,17 @@ fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, recurred: Nor
 
     let is_attained = accuracy.is_attained(restart);
     let is_second_norm_stuck = solve.awaits_second_norm() && is_stalled(restart.progress);
-    if solve.task.tests_both_norms && (is_attained || is_second_norm_stuck) {
-        let measured = solve.measure_norms()?;
-        solve.assume_norms(measured);
-        solve.discount_noise(*error)?;
-        solve.test_true_residual(solve.norms())?;
-        let has_second_norm_to_gain = solve.norms().lenient() > solve.norms().residual;
-        if has_second_norm_to_gain {
+    // Rows in large units can put ‖r‖ at its rounding error long before a norm that needs B has come to its own.
+    let is_norm_of_u_open = if solve.task.tests_both_norms {
+        is_attained || is_second_norm_stuck
+    } else {
+        // If the recurred norm has met the tolerance, plain CG would stop too.
+        let is_unmet = solve.residual_norm.needs_u() && recurred.tested > solve.tolerance();
+        is_attained && is_unmet && Safeguard::NoiseInEachNorm.is_on()
+    };
+    if is_norm_of_u_open {
+        let error = accuracy.error_of_product(&mut solve.space, sample)?;
+        if has_norm_of_u_to_gain(solve, *error)? {
             return Ok(());
         }
     }
@@ -123,13 +141,29 @@ fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, recurred: Nor
         solve.space.host.note(accuracy.description(), shown)?;
         return Err(Halt::End(Ending::AttainableAccuracy));
     }
+    if let Some(residual) = accuracy.goal_within_reach(restart) {
+        solve.check_at(residual);
+    }
     Ok(())
 }
 
+/// Whether the norm that needs B is above its tolerance, and above what B makes of the operator's `error`.
+fn has_norm_of_u_to_gain<T: Scalar>(solve: &mut Solve<'_, T>, error: Slot) -> Flow<bool> {
+    if !solve.task.tests_both_norms {
+        let of_error = solve.measure_norms_of(error)?;
+        return Ok(solve.norms().tested > SPREAD_OF_NOISE * of_error.tested);
+    }
+    let measured = solve.measure_norms()?;
+    solve.assume_norms(measured);
+    solve.discount_noise(error)?;
+    solve.test_true_residual(solve.norms())?;
+    Ok(solve.norms().lenient() > solve.norms().residual)
+}
+
 /// Leaves in the solution vector what the application is to get.
-pub fn finish<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Result<()> {
+pub fn finish<T: Scalar>(solve: &mut Solve<'_, T>, family: Family, ending: Ending) -> Result<()> {
     if family != Family::Fcg && Safeguard::BestIterate.is_on() {
-        keep_the_better_iterate(solve)?;
+        keep_the_better_iterate(solve, ending)?;
     }
     if !solve.is_clean() {
         solve.clean_iterate()?;
@@ -140,7 +174,7 @@ pub fn finish<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Result<()>
 
 /// A singular system can make x grow until its true residual is above that of an earlier iterate, which a method that
 /// minimizes ‖r‖ must not return. A short and untroubled solve is spared the check.
-fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
+fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>, ending: Ending) -> Result<()> {
     let Some(best) = solve.best.norms() else { return Ok(()) };
     let needs_check = !solve.is_fresh() && (solve.is_in_doubt() || solve.iteration() > SMOOTHING_ITERATIONS);
     if !needs_check && solve.is_accepted() {
@@ -148,7 +182,9 @@ fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<()> {
     }
     let residual = if needs_check { measure_true_residual(solve)? } else { solve.norms().residual };
     let is_on_its_way = solve.awaits_second_norm() && residual.is_finite();
-    if residual > best.residual && !is_on_its_way {
+    // At the attainable accuracy ‖r‖ is noise, and only the tested norm can tell two iterates apart.
+    let is_more_accurate = ending == Ending::AttainableAccuracy && solve.norms().tested < best.tested;
+    if residual > best.residual && !is_on_its_way && !is_more_accurate {
         solve.space.host.note(c"Going back to an earlier iterate, from the true residual norm", residual)?;
         solve.best.restore(&mut solve.space);
         solve.observe_new_iterate();

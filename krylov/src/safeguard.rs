@@ -18,6 +18,9 @@ safeguards! {
     // Stopping
     TrueResidual, MeasuredNorm, TrueDivergence, SpentResidual, CheckAtRestart, NaturalBounds, Annihilation,
     AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, ChasedNoise, LeftSide, SummedApart, Unit,
+    GoalWithinReach,
+    // Rows in different units
+    UnlikeResiduals, NoiseInEachNorm, DivergenceOfBoth, GmresAtStall, CheckedReference, BetterInEachNorm, StepInEachNorm,
     // Orthogonality
     Cancellation, SecondPass, Dependence, OpenWindow, SemiConjugacy,
     // Predicting

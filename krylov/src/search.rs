@@ -8,8 +8,10 @@ use crate::pool::Vector;
 use crate::scalar::Scalar;
 use crate::solve::{Flow, Solve};
 use crate::space::X;
+use crate::tuning::conjugacy::SYMMETRIC;
 use crate::tuning::null_space::{HERMITIAN, MOST_FOUND, POWER_STEPS};
 use crate::tuning::rounding::ACCUMULATION;
+use crate::tuning::stopping::LOPSIDED;
 
 /// Whether ⟨v, A b⟩ = ⟨A v, b⟩ to rounding, for a random v. Unlike the directions, these owe nothing to B.
 pub fn is_hermitian<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
@@ -26,7 +28,37 @@ pub fn is_hermitian<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
     Ok(scale > 0.0 && (space[v_a_b] - space[a_v_b]).abs() <= HERMITIAN * scale)
 }
 
-/// Looks for such vectors, once in a solve. Tells whether B is filtered from now on, and x has been cleaned.
+/// Whether B(r + v) = B(r) + B(v), for a random v that is as long as r.
+pub fn has_linear_preconditioner<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
+    let r = solve.r();
+    let space = &mut solve.space;
+    let [v, of_v, of_r, error] = space.vectors();
+    space.fill_randomly(*v)?;
+    let [v_length, r_length] = space.lengths([*v, r])?;
+    space.assign(*v, [(T::real(r_length / v_length), *v)]);
+    space.precondition(*v, *of_v)?;
+    space.precondition(r, *of_r)?;
+    space.add(*v, [(T::ONE, r)]);
+    space.precondition(*v, *error)?;
+    space.add(*error, [(-T::ONE, *of_v), (-T::ONE, *of_r)]);
+    let [error, of_v, of_r] = space.lengths([*error, *of_v, *of_r])?;
+    Ok(error <= SYMMETRIC * (of_v + of_r))
+}
+
+/// Whether A B stretches a random vector far more than B A does. The rows of A then differ in units, and B undoes that.
+pub fn is_better_scaled_on_the_left<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
+    let space = &mut solve.space;
+    let [v, between, a_b_v, b_a_v] = space.vectors();
+    space.fill_randomly(*v)?;
+    space.precondition(*v, *between)?;
+    space.multiply(*between, *a_b_v)?;
+    space.multiply(*v, *between)?;
+    space.precondition(*between, *b_a_v)?;
+    let [on_the_right, on_the_left] = space.lengths([*a_b_v, *b_a_v])?;
+    Ok(on_the_right > LOPSIDED * on_the_left)
+}
+
+/// Looks for null vectors that B magnifies, once in a solve. Tells whether B is filtered from now on, and x has been cleaned.
 pub fn filter_null_vectors<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<bool> {
     // Jacobi scales each entry by itself, and so favours no null vector.
     let is_worth_searching = solve.may_search() && !solve.space.has_fused_preconditioner();

@@ -47,6 +47,8 @@ pub mod stopping {
     /// B of one sample of the rounding error may be this many times shorter than B of another. A nearly singular B
     /// sees a single component of it, and the ratio of two such is below this in 49 cases of 50.
     pub const SPREAD_OF_NOISE: f64 = 30.0;
+    /// A B and B A have the same eigenvalues. If A B stretches a random vector this many times more, rows differ in units.
+    pub const LOPSIDED: f64 = 10.0;
     /// A true residual may exceed the tolerance of ‖B(r)‖ by this factor, which is not worth a restart.
     pub const SECOND_NORM_SLACK: f64 = 3.0;
 }
@@ -84,7 +86,7 @@ pub mod conjugacy {
     pub const LARGE: f64 = 1e-2;
     /// A step that is off the minimum along its direction by its own length gains nothing. This is half of that.
     pub const FUTILE: f64 = 0.5;
-    /// A method has stalled if ‖r‖ has not clearly fallen in this many windows.
+    /// A method has stalled if its norm has not clearly fallen in this many windows or cycles.
     pub const PATIENCE: usize = 2;
     /// A step of GCR stagnates if it removes less than this share of ‖r‖². The next B(r) would cancel against it.
     pub const LEAST_GAIN: f64 = 1e-6;

@@ -224,7 +224,7 @@ PetscErrorCode pfx_precondition(KSP, Vec, Vec);
 PetscErrorCode pfx_remove_null_space(KSP, Vec);
 PetscErrorCode pfx_monitor(KSP, size_t iteration, double norm);
 PetscErrorCode pfx_test(KSP, size_t iteration, double norm, double reference_norm, PfxVerdict *);
-PetscErrorCode pfx_confirm(KSP, size_t iteration, double norm, bool *is_converged);
+PetscErrorCode pfx_confirm(KSP, size_t iteration, double norm, bool *is_confirmed);
 double         pfx_application_flops(KSP, double of_unreported_entry);
 PetscErrorCode pfx_modify_pc(KSP, size_t iteration, size_t in_cycle, double norm);
 

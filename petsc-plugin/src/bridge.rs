@@ -331,7 +331,7 @@ unsafe extern "C" {
         reference_norm: f64,
         verdict: *mut PfxVerdict,
     ) -> PetscErrorCode;
-    pub fn pfx_confirm(ksp: KSP, iteration: usize, norm: f64, is_converged: *mut bool) -> PetscErrorCode;
+    pub fn pfx_confirm(ksp: KSP, iteration: usize, norm: f64, is_confirmed: *mut bool) -> PetscErrorCode;
     pub fn pfx_application_flops(ksp: KSP, of_unreported_entry: f64) -> f64;
     pub fn pfx_modify_pc(ksp: KSP, iteration: usize, in_cycle: usize, norm: f64) -> PetscErrorCode;
     pub fn pfx_defer_null_space(ksp: KSP);

@@ -239,10 +239,10 @@ impl Host<Scalar> for KspHost<'_> {
     }
 
     fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool> {
-        let mut is_converged = false;
+        let mut is_confirmed = false;
         // SAFETY: the KSP is solving.
-        check(unsafe { bridge::pfx_confirm(self.ksp, iteration, norm, &mut is_converged) })?;
-        Ok(is_converged)
+        check(unsafe { bridge::pfx_confirm(self.ksp, iteration, norm, &mut is_confirmed) })?;
+        Ok(is_confirmed)
     }
 
     fn set_reference_norm(&mut self, norm: f64) {

@@ -162,6 +162,30 @@ static PetscErrorCode with_no_norm_chosen_small_rows_count_too(Problem *p)
   PetscFunctionReturn(0);
 }
 
+/* The guess is a little off where a penalty holds x at zero, so that its residual is far longer than b. */
+static PetscErrorCode divergence_takes_both_norms(Problem *p)
+{
+  KSPConvergedReason reason;
+  void              *context;
+
+  PetscFunctionBeginUser;
+  if (!PetscGlobalRank) PetscCall(MatSetValue(p->A, 0, 0, 1e14, ADD_VALUES));
+  PetscCall(MatAssemblyBegin(p->A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(p->A, MAT_FINAL_ASSEMBLY));
+  PetscCall(set_options(p, "-ksp_pipeflex_guess 0 -ksp_initial_guess_nonzero"));
+  for (int variant = 0; variant < 2; variant++) {
+    if (variant == 1) PetscCall(KSPConvergedDefaultCreate(&context));
+    if (variant == 1) PetscCall(KSPSetConvergenceTest(p->ksp, wrap_default_test, context, KSPConvergedDefaultDestroy));
+    PetscCall(VecSet(p->x, 0.5));
+    PetscCall(solve(p, NULL));
+    PetscCall(VecSet(p->x, 1e9));
+    PetscCall(KSPSolve(p->ksp, p->b, p->x));
+    PetscCall(KSPGetConvergedReason(p->ksp, &reason));
+    Expect(reason == KSP_DIVERGED_DTOL);
+  }
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode the_printed_options_repeat_the_solve(Problem *p)
 {
   PetscReal chosen, repeated;
@@ -219,6 +243,7 @@ int main(int argc, char **argv)
                                 SCENARIO(singular_values_are_those_of_gmres),
                                 SCENARIO(choosing_costs_no_application),
                                 SCENARIO(with_no_norm_chosen_small_rows_count_too),
+                                SCENARIO(divergence_takes_both_norms),
                                 SCENARIO(a_communicator_is_measured_once),
                                 {0}};
 

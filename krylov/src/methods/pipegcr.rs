@@ -25,6 +25,7 @@ use crate::settings::Settings;
 use crate::solve::{Flow, Solve};
 use crate::space::Dots;
 use crate::tuning::rounding::ACCUMULATION;
+use crate::types::Norm;
 
 pub struct PipeGcr<T> {
     lookahead: Lookahead<T>,
@@ -175,10 +176,12 @@ impl<T: Scalar> PipeGcr<T> {
     }
 }
 
-/// A `step` that leaves only rounding error has met the tolerance, and an inner solve may fail on such a vector.
+/// A `step` that leaves only rounding error has met the tolerance, and an inner solve may fail on such a vector. That does
+/// not hold in the preconditioned norm, which sees rows that are too small for ‖r‖.
 fn test_if_last<T: Scalar>(solve: &mut Solve<'_, T>, step: &Step<T>) -> Flow<()> {
     let falls_sharply = 1.0 - step.gain() < ACCUMULATION * f64::EPSILON;
-    if falls_sharply && solve.tolerance() > 0.0 && Safeguard::SharpFall.is_on() {
+    let can_tell = solve.tolerance() > 0.0 && solve.task.norm != Norm::Preconditioned;
+    if falls_sharply && can_tell && Safeguard::SharpFall.is_on() {
         solve.test_early()?;
     }
     solve.test_if_last()

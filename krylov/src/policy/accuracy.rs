@@ -34,8 +34,8 @@ pub struct Accuracy {
 pub struct Restart {
     /// The share of the norm that it has left.
     pub progress: f64,
-    /// The recurred residual went well below the true one, as it cannot while a part of b is out of reach.
-    pub has_gap: bool,
+    /// The recurred residual went well below the true one or below the noise, as it cannot while a part of b is out of reach.
+    pub has_outrun_x: bool,
     /// The ‖r‖ that the solve aims at.
     pub goal: f64,
 }
@@ -84,6 +84,12 @@ impl Accuracy {
         Ok((Self { residual, noise, is_inexact, b: b_norm, along_x }, error))
     }
 
+    /// The error of A x in each row, given the `sample` that `measure` has returned. That one has the rounding errors of κ r
+    /// too, which are far larger than those of x in rows with small units.
+    pub fn error_of_product<T: Scalar>(&self, space: &mut Space<'_, T>, sample: Vector) -> Result<Vector> {
+        if self.is_inexact { Ok(sample) } else { rounding_error(space, X) }
+    }
+
     pub fn is_attained(&self, restart: Restart) -> bool {
         let largest_share = if self.is_inexact { LARGEST_ATTAINED_INEXACTLY } else { LARGEST_ATTAINED };
         let is_small_noise = self.residual <= (NOISE_MARGIN * self.noise).min(largest_share * self.b);
@@ -92,14 +98,27 @@ impl Accuracy {
     }
 
     fn is_restart_futile(&self, restart: Restart) -> bool {
-        let is_goal_out_of_reach = NOISE_MARGIN * restart.goal <= self.noise;
-        is_stalled(restart.progress) || is_goal_out_of_reach && self.residual <= CLEAR_CHANGE * self.noise
+        is_stalled(restart.progress) || self.is_goal_out_of_reach(restart) && self.is_at_noise()
+    }
+
+    fn is_goal_out_of_reach(&self, restart: Restart) -> bool {
+        NOISE_MARGIN * restart.goal <= self.noise
+    }
+
+    fn is_at_noise(&self) -> bool {
+        self.residual <= CLEAR_CHANGE * self.noise
+    }
+
+    /// The ‖r‖ to aim at instead of a goal that is out of reach. A recurred residual below the noise improves no true one.
+    pub fn goal_within_reach(&self, restart: Restart) -> Option<f64> {
+        let is_worth_setting = self.is_goal_out_of_reach(restart) && !self.is_at_noise();
+        (is_worth_setting && Safeguard::GoalWithinReach.is_on()).then_some(self.noise)
     }
 
     fn is_b_in_range(&self, restart: Restart) -> bool {
         // An x that has grown along a null vector buries the part of b along that in rounding error, and shows it.
         let resolves_b = self.along_x > NOISE_MARGIN * self.residual.max(self.noise) || !Safeguard::RangeTest.is_on();
-        restart.has_gap && resolves_b || self.residual <= SURELY_IN_RANGE * self.b
+        restart.has_outrun_x && resolves_b || self.residual <= SURELY_IN_RANGE * self.b
     }
 
     /// Whether the residual may be rounding errors that have added up over a solve.
@@ -121,7 +140,7 @@ mod tests {
     use super::{Accuracy, Restart};
 
     const AT_NOISE: Accuracy = Accuracy { residual: 1e-6, noise: 1e-6, is_inexact: false, b: 1.0, along_x: 0.1 };
-    const STALLED: Restart = Restart { progress: 0.9, has_gap: true, goal: 5e-7 };
+    const STALLED: Restart = Restart { progress: 0.9, has_outrun_x: true, goal: 5e-7 };
     const PROGRESSING: Restart = Restart { progress: 0.1, ..STALLED };
 
     #[test]
@@ -129,7 +148,7 @@ mod tests {
         assert!(AT_NOISE.is_attained(STALLED));
         assert!(AT_NOISE.is_attained(Restart { goal: 1e-8, ..PROGRESSING }));
         let tiny = Accuracy { residual: 1e-12, noise: 1e-12, along_x: 0.0, ..AT_NOISE };
-        assert!(tiny.is_attained(Restart { has_gap: false, ..STALLED }));
+        assert!(tiny.is_attained(Restart { has_outrun_x: false, ..STALLED }));
         assert!(Accuracy { residual: 1e-2, noise: 1e-2, is_inexact: true, ..AT_NOISE }.is_attained(PROGRESSING));
     }
 

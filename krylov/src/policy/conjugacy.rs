@@ -1,11 +1,11 @@
 //! Watches what each reduction of FCG or GCR shows about the step before it.
 
 use super::cancellation::exceeds;
+use super::stall::Stall;
 use crate::safeguard::Safeguard;
-use crate::tuning::conjugacy::{FUTILE, LARGE, MOST_RESPONSE_GROWTH, PATIENCE, SYMMETRIC, UNRELIABLE};
+use crate::tuning::conjugacy::{FUTILE, LARGE, MOST_RESPONSE_GROWTH, SYMMETRIC, UNRELIABLE};
 use crate::tuning::null_space::OBLIQUE;
 use crate::tuning::rounding::ACCUMULATION;
-use crate::tuning::stopping::CLEAR_CHANGE;
 
 /// Relative sizes of what vanishes in CG and CR. Inner products are taken with y = u in FCG, and with y = w in GCR.
 #[derive(Clone, Copy, Default)]
@@ -43,9 +43,8 @@ pub struct Conjugacy {
     has_outgrown_residual: bool,
     /// The latest u was nearly orthogonal to r.
     is_oblique: bool,
-    /// ‖r‖ when it last fell clearly, and the reductions since.
-    fallen_to: Option<f64>,
-    since_fall: usize,
+    /// Of ‖r‖.
+    stall: Stall,
 }
 
 impl Conjugacy {
@@ -99,11 +98,7 @@ impl Conjugacy {
     }
 
     pub fn observe_residual(&mut self, residual: f64) {
-        self.since_fall += 1;
-        if self.fallen_to.is_none_or(|earlier| CLEAR_CHANGE * residual <= earlier) {
-            self.fallen_to = Some(residual);
-            self.since_fall = 0;
-        }
+        self.stall.observe(residual);
     }
 
     pub fn observe_curvature(&mut self, eta: f64) {
@@ -158,7 +153,7 @@ impl Conjugacy {
     }
 
     pub fn is_stalled(&self) -> bool {
-        self.since_fall > PATIENCE * self.history
+        self.stall.has_lasted(self.history)
     }
 
     /// FCG goes on with such a matrix, as the plain method does, but names it if the solve fails.

@@ -14,6 +14,7 @@ mod recycling;
 mod replacement;
 mod rest;
 mod second_test;
+mod stall;
 mod step_length;
 mod unit;
 
@@ -29,5 +30,6 @@ pub use norms::{Lengths, Norms, ResidualNorm, Source};
 pub use predictor::Predictor;
 pub use recycling::{Effort, Recycling};
 pub use replacement::{Replacement, Schedule};
+pub use stall::Stall;
 pub use step_length::StepLength;
 pub use unit::{is_extreme, unit_for};

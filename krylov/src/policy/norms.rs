@@ -23,12 +23,14 @@ pub struct Norms {
     pub tested: f64,
     /// ‖r‖
     pub residual: f64,
+    /// ‖B(r)‖ if the task needs that, and otherwise ‖r‖ again.
+    pub preconditioned: f64,
     pub source: Source,
 }
 
 impl Norms {
     pub fn of_residual(residual: f64) -> Self {
-        Self { tested: residual, residual, source: Source::Residual }
+        Self { tested: residual, residual, preconditioned: residual, source: Source::Residual }
     }
 
     /// Those of a residual of another length, if they keep their ratio. A residual that has vanished tells no ratio.
@@ -36,13 +38,23 @@ impl Norms {
         if self.source == Source::Residual {
             return Self::of_residual(residual);
         }
-        let ratio = if self.residual > 0.0 { self.tested / self.residual } else { 0.0 };
-        Self { tested: ratio * residual, residual, source: Source::Estimated }
+        let scale = |norm: f64| if self.residual > 0.0 { norm / self.residual * residual } else { 0.0 };
+        Self {
+            tested: scale(self.tested),
+            residual,
+            preconditioned: scale(self.preconditioned),
+            source: Source::Estimated,
+        }
     }
 
     /// Whether most of this true residual is gap, which the `recurred` one knows nothing of.
     pub fn has_gap_to(self, recurred: Self) -> bool {
         self.residual > CLEAR_CHANGE * recurred.residual
+    }
+
+    /// Whether one of the two residuals is mostly a part that the other lacks. Their ratios of norms may then differ at will.
+    pub fn is_unlike(self, other: Self) -> bool {
+        self.has_gap_to(other) || other.has_gap_to(self)
     }
 
     /// Where both norms are tested: what the convergence test has to accept as well as the ‖r‖ of a true residual.
@@ -92,7 +104,12 @@ impl ResidualNorm {
             (Norm::Preconditioned, _) => lengths.u,
             (Norm::Natural, _) => self.natural(lengths),
         };
-        Norms { tested, residual: lengths.r, source }
+        Norms { tested, residual: lengths.r, preconditioned: lengths.u, source }
+    }
+
+    /// Where both norms are tested, the second of these `norms` in the units of the first.
+    pub fn second(&self, norms: Norms) -> Option<f64> {
+        self.second_test.as_ref()?.in_units_of_r(norms.preconditioned)
     }
 
     /// √|⟨y, r⟩| is a norm only for a definite preconditioned operator. Otherwise it can vanish while r does not, so it

@@ -37,10 +37,13 @@ impl SecondTest {
         if self.reference.is_none() && residual > 0.0 {
             self.reference = Some(Reference { residual, preconditioned });
         }
-        if preconditioned <= self.floor() {
-            return residual;
-        }
-        residual.max(preconditioned * self.weight())
+        self.in_units_of_r(preconditioned).map_or(residual, |second| second.max(residual))
+    }
+
+    /// ‖B(r)‖ in the units of ‖r‖. Nothing where it is mere noise, or has no reference.
+    pub fn in_units_of_r(&self, preconditioned: f64) -> Option<f64> {
+        let is_meaningful = preconditioned > self.floor() && self.weight() > 0.0;
+        is_meaningful.then(|| preconditioned * self.weight())
     }
 
     /// The ratio of the two tolerances.

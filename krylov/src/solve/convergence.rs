@@ -2,7 +2,7 @@
 
 use super::{Cause, Flow, Halt, Solve, Standing};
 use crate::host::Verdict;
-use crate::policy::{Norms, Source};
+use crate::policy::{Norms, Source, Stall};
 use crate::safeguard::Safeguard;
 use crate::scalar::Scalar;
 use crate::statistics::Ending;
@@ -37,6 +37,17 @@ impl<T: Scalar> Solve<'_, T> {
     /// The share that the latest norms have left of the best earlier ones.
     pub fn progress(&self) -> f64 {
         self.best.progress(self.norms)
+    }
+
+    /// Begins to watch a new method for a stall. If it is to be halted at one, this takes its `history`.
+    pub fn watch_for_stall(&mut self, history: Option<usize>) {
+        self.stall = Stall::default();
+        self.halts_at_stall = history;
+    }
+
+    /// Whether the tested norm has ceased to fall, in a method with this `history`.
+    pub fn has_stalled(&self, history: usize) -> bool {
+        self.stall.has_lasted(history)
     }
 
     /// Tests the current iterate, unless that has been done.
@@ -82,7 +93,10 @@ impl<T: Scalar> Solve<'_, T> {
                 Err(Halt::Restart(Cause::Check))
             }
             Verdict::Continue if self.remaining() == 0 => Err(Halt::End(Ending::IterationLimit)),
-            Verdict::Continue if norms.tested <= self.least_meaningful => Err(Halt::Restart(Cause::Check)),
+            Verdict::Continue if self.is_residual_spent() => Err(Halt::Restart(Cause::Check)),
+            Verdict::Continue if self.halts_at_stall.is_some_and(|history| self.has_stalled(history)) => {
+                Err(Halt::Restart(Cause::Stall))
+            }
             Verdict::Continue => self.stop_chasing_noise(),
             _ => Err(Halt::End(Ending::Tested)),
         }
@@ -137,14 +151,16 @@ impl<T: Scalar> Solve<'_, T> {
         if self.monitored != Some(self.iteration) {
             self.monitored = Some(self.iteration);
             self.forecast.record(if has_norm { norms.tested } else { 0.0 });
+            self.stall.observe(norms.tested);
             self.space.host.monitor(self.iteration, shown)?;
         }
 
         let verdict = self.space.host.test(self.iteration, shown)?;
         self.read_limits();
         self.standing = if verdict == Verdict::Converged { self.test_second_norm()? } else { Standing::Unconverged };
+        let is_overruled = self.awaits_second_norm() || verdict == Verdict::Diverged && !self.confirm_divergence()?;
         Ok(match verdict {
-            _ if self.awaits_second_norm() => Verdict::Continue,
+            _ if is_overruled => Verdict::Continue,
             Verdict::Converged | Verdict::Diverged if !has_norm => Verdict::Stop,
             verdict => verdict,
         })
@@ -155,9 +171,7 @@ impl<T: Scalar> Solve<'_, T> {
         if !self.task.tests_both_norms || self.norms.residual == 0.0 {
             return Ok(Standing::Accepted);
         }
-        if self.is_fresh() && self.norms.source != Source::Measured {
-            self.norms = self.aside(Self::measure_norms)?;
-        }
+        self.measure_second_norm_of_true_residual()?;
         if self.residual_norm.wants_noise_measured(self.norms) {
             self.aside(Self::discount_rounding_error)?;
         }
@@ -167,13 +181,42 @@ impl<T: Scalar> Solve<'_, T> {
         Ok(if passes { Standing::Accepted } else { Standing::AwaitsSecondNorm })
     }
 
-    /// Tests the true residual before a method has seen it, with no application of B that the test can do without.
+    /// After the host's test has found divergence, asks it about ‖B(r)‖ too, if that is to be tested. Rows in large units
+    /// can make ‖r‖ far longer than b, for an x that is near the solution.
+    fn confirm_divergence(&mut self) -> Flow<bool> {
+        if !self.task.tests_both_norms || !Safeguard::DivergenceOfBoth.is_on() {
+            return Ok(true);
+        }
+        self.measure_second_norm_of_true_residual()?;
+        let Some(second) = self.residual_norm.second(self.norms) else { return Ok(true) };
+        let shown = second * self.unit();
+        Ok(self.space.host.confirm(self.iteration, shown)?)
+    }
+
+    /// An estimate will do for a recurred residual, which ends no solve.
+    fn measure_second_norm_of_true_residual(&mut self) -> Flow<()> {
+        if self.is_fresh() && self.norms.source != Source::Measured {
+            self.norms = self.aside(Self::measure_norms)?;
+        }
+        Ok(())
+    }
+
+    /// Whether the recurred residual has fallen so far that it says nothing more of x.
+    pub fn is_residual_spent(&self) -> bool {
+        self.norms.tested <= self.least_meaningful
+    }
+
+    /// Has the true residual checked again once the recurred ‖r‖ has fallen to this length.
+    pub fn check_at(&mut self, residual: f64) {
+        self.least_meaningful = self.norms.scaled_to(residual).tested;
+    }
+
+    /// Tests the true residual before a method has seen it. The method gets the B(r) that this may take.
     pub fn test_before_method(&mut self) -> Flow<()> {
         if self.is_tested {
             return Ok(());
         }
-        let can_estimate = self.residual_norm.second_reference().is_some();
-        let norms = if can_estimate { self.scaled_norms()? } else { self.measure_norms()? };
+        let norms = self.measure_norms()?;
         self.test(norms)
     }
 }

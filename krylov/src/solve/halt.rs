@@ -27,6 +27,8 @@ pub enum Cause {
     /// The recurred norm would end the solve, or is not to be believed.
     Check,
     Breakdown,
+    /// A method that minimizes ‖r‖ gets nowhere in a norm that needs B.
+    Stall,
     /// The host has to remove the null space from each output of B after all.
     NullSpace,
     /// The first residual is too long or too short to be squared safely.

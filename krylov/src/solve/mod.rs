@@ -19,7 +19,7 @@ pub use halt::{Cause, Flow, Halt};
 use crate::host::Result;
 use crate::kernels::{Slot, Term};
 use crate::null_space::NullSpace;
-use crate::policy::{Best, Forecast, Norms, ResidualNorm};
+use crate::policy::{Best, Forecast, Norms, ResidualNorm, Stall};
 use crate::pool::Vector;
 use crate::safeguard::Safeguard;
 use crate::scalar::Scalar;
@@ -74,6 +74,10 @@ pub struct Solve<'a, T> {
     /// A recurred norm below this is checked on the true residual.
     least_meaningful: f64,
     forecast: Forecast,
+    /// Of the tested norm.
+    stall: Stall,
+    /// The history of a method that never restarts by itself, and is to be halted if it stalls.
+    halts_at_stall: Option<usize>,
     limits: Limits,
 }
 
@@ -106,6 +110,8 @@ impl<'a, T: Scalar> Solve<'a, T> {
             has_diverged: false,
             least_meaningful: 0.0,
             forecast: Forecast::default(),
+            stall: Stall::default(),
+            halts_at_stall: None,
             limits,
             space,
         }
@@ -212,10 +218,10 @@ impl<'a, T: Scalar> Solve<'a, T> {
         self.has_formed_residual
     }
 
-    /// Makes `residual` the true one, and returns what r was.
-    pub fn replace_residual(&mut self, residual: Vector) -> Vector {
+    /// Makes `residual` the true one.
+    pub fn replace_residual(&mut self, residual: Vector) {
         self.count_restart();
-        std::mem::replace(&mut self.residual, residual)
+        self.residual = residual;
     }
 
     pub fn iteration(&self) -> usize {

@@ -3,9 +3,17 @@
 use super::{Flow, Solve};
 use crate::kernels::Slot;
 use crate::policy::{Lengths, Norms, Source, rounding_error};
+use crate::pool::Vector;
 use crate::scalar::Scalar;
 use crate::space::X;
 use crate::types::Norm;
+
+/// What the norms need to know of a vector.
+pub struct Measurement {
+    pub lengths: Lengths,
+    /// B of that vector, if they need it.
+    preconditioned: Option<Vector>,
+}
 
 impl<T: Scalar> Solve<'_, T> {
     /// As tested last.
@@ -47,15 +55,36 @@ impl<T: Scalar> Solve<'_, T> {
 
     /// The norms of r. If they need B(r), that is kept for the method.
     pub fn measure_norms(&mut self) -> Flow<Norms> {
-        let r = self.r();
-        let mut u = r;
-        if self.residual_norm.needs_u() {
+        let known = self.preconditioned.take();
+        let measurement = self.measure_with(self.r(), known)?;
+        Ok(self.adopt(measurement))
+    }
+
+    /// The norms that another `vector` would have as the residual.
+    pub fn measure_norms_of(&mut self, vector: Slot) -> Flow<Norms> {
+        let lengths = self.measure(vector)?.lengths;
+        Ok(self.residual_norm.of(lengths, Source::Measured))
+    }
+
+    /// Returns the norms of r from a `measurement` of it, and keeps its B(r) for the method.
+    pub fn adopt(&mut self, measurement: Measurement) -> Norms {
+        self.preconditioned = measurement.preconditioned;
+        self.residual_norm.of(measurement.lengths, Source::Measured)
+    }
+
+    pub fn measure(&mut self, vector: Slot) -> Flow<Measurement> {
+        self.measure_with(vector, None)
+    }
+
+    /// B(`r`) may be known already.
+    fn measure_with(&mut self, r: Slot, mut preconditioned: Option<Vector>) -> Flow<Measurement> {
+        if self.residual_norm.needs_u() && preconditioned.is_none() {
             let output = self.space.vector();
-            u = *output;
-            self.precondition_residual(u)?;
-            self.null_space.remove_from(&mut self.space, u)?;
-            self.preconditioned = Some(output);
+            self.space.precondition(r, *output)?;
+            self.null_space.remove_from(&mut self.space, *output)?;
+            preconditioned = Some(output);
         }
+        let u = preconditioned.as_deref().copied().unwrap_or(r);
         let image = self.residual_norm.needs_w().then(|| self.space.vector());
         let y = image.as_deref().copied().unwrap_or(u);
         if image.is_some() {
@@ -66,7 +95,7 @@ impl<T: Scalar> Solve<'_, T> {
         self.reduce()?;
         let [r, u, y] = squares.map(|square| self.space.length(square));
         let gamma = self.space[gamma].abs();
-        Ok(self.residual_norm.of(Lengths { r, u, y, gamma }, Source::Measured))
+        Ok(Measurement { lengths: Lengths { r, u, y, gamma }, preconditioned })
     }
 
     /// Measures ‖r‖ alone, and returns the norms that were tested last, scaled to that.

@@ -200,7 +200,10 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
     }
 
     fn confirm(&mut self, iteration: usize, norm: f64) -> Result<bool> {
-        Ok(self.test(iteration, norm)? == Verdict::Converged)
+        let earlier = self.verdict;
+        let is_confirmed = self.test(iteration, norm)? == earlier;
+        self.verdict = if is_confirmed { earlier } else { Verdict::Continue };
+        Ok(is_confirmed)
     }
 
     fn set_reference_norm(&mut self, norm: f64) {
@@ -271,7 +274,7 @@ pub fn solve_next<T: Scalar>(sequence: &mut Sequence<T>, settings: Settings<T>, 
         executor: Executor::portable(),
         is_reducing: false,
         defers_null_space: false,
-        reference: system.guess.as_ref().map(|_| crate::scalar::norm(&system.b)),
+        reference: system.guess.as_ref().map(|_| system.norm_of_b()),
         verdict: Verdict::Continue,
         counts: Counts::default(),
         norms: Vec::new(),

@@ -90,4 +90,7 @@ pub const OF_SEQUENCES: &[(&str, &[f64])] = &[
     ("time_loop_that_jumps", &[0.59, 0.62, 0.62]),
     ("floating_time_loop", &[0.17, 0.16, 0.18]),
     ("loose_time_loop_in_other_units", &[0.62, 0.66, 0.60]),
+    ("boundary_values_by_penalty", &[0.88, 0.89, 0.91]),
+    ("source_that_fades_in_small_units", &[0.65, 0.67, 0.66]),
+    ("source_in_small_units", &[1.88, 1.72, 1.85]),
 ];

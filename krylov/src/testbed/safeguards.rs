@@ -9,7 +9,7 @@ use super::reference;
 use super::survey::tally;
 use super::system::{Map, System};
 use crate::safeguard::Safeguard::{self, *};
-use crate::scalar::norm;
+use crate::scalar::{axpy, norm};
 use crate::{Ending, Family, Form, Norm, Settings, Steps, Type};
 use rand::prelude::*;
 use std::ops::Range;
@@ -43,6 +43,32 @@ pub fn skew() -> System {
     System::new("", &Matrix::new(10, entries), identity(), vec![1.0; 10])
 }
 
+/// From a `length` of 120 on, the rounding error of a product is above 1e-9 of b.
+fn loaded_beam(length: usize, tolerance: f64) -> System {
+    let beam = elasticity(length, 6).block(14..14 * (length + 1));
+    let system = System::new("", &beam, jacobi(&beam), (0..14 * length).map(|k| (k % 2) as f64).collect());
+    System { tolerance, iterations: 4000, ..system }
+}
+
+/// On n by n cells. A fused multiply-add leaves such an error in the recurred residual, while the true one has none.
+fn is_right_despite_rounding_in_a_penalty_row(n: usize) -> bool {
+    let weight = 2_f64.powi(100);
+    let matrix = laplacian(n).map(|i, j, value| if i == j && i < n { weight } else { value });
+    let b: Vec<_> = (0..n * n).map(|i| if i < n { weight } else { 0.0 }).collect();
+    let exact = Map::of(&matrix);
+    let operator = Map::new(move |x, memory| {
+        let mut image = exact.at(x);
+        if memory.applications == 1 {
+            image[0] *= 1.0 - 0.5 * f64::EPSILON;
+        }
+        image
+    });
+    let mut error = lu(&matrix).at(&b);
+    let system = System { operator, norm: Norm::Preconditioned, ..System::new("", &matrix, jacobi(&matrix), b) };
+    axpy(&mut error, -1.0, &run("cgfcg", &system).x);
+    norm(&error) < 1e-3
+}
+
 fn is_solved(run: Run<f64>, residual: f64, iterations: usize) -> bool {
     run.outcome.is_converged && run.outcome.residual <= residual && run.outcome.iterations <= iterations
 }
@@ -65,6 +91,13 @@ fn witness(safeguard: Safeguard) -> bool {
         WithoutMemory => is_faultless("moving_bodies", Form::SStep, 0..8, 1.04),
         FcgAgain => is_faultless("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
         LeftSide => is_faultless("penalty", Form::SingleReduction, 0..8, 1.2),
+        GmresAtStall => is_faultless("source_in_small_units", Form::SingleReduction, 0..1, 3.0),
+        NoiseInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 0..1, 1.2),
+        BetterInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 1..2, 1.2),
+        DivergenceOfBoth => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 3..4, 1.2),
+        StepInEachNorm => is_faultless("source_that_fades_in_small_units", Form::SingleReduction, 16..17, 1.0),
+        CheckedReference => is_faultless("source_that_fades_in_small_units", Form::SingleReduction, 5..6, 1.0),
+        UnlikeResiduals => (8..14).all(is_right_despite_rounding_in_a_penalty_row),
         MeasuredDrift => {
             let matrix = diffusion(&inclusions(&mut StdRng::seed_from_u64(1), 20, 1e3), false);
             (0..4).all(|seed| {
@@ -73,11 +106,8 @@ fn witness(safeguard: Safeguard) -> bool {
                 is_solved(run("pipefcg", &system), 1e-8, 13 * run("cgfcg", &system).outcome.iterations / 10)
             })
         }
-        SummedApart => {
-            let beam = elasticity(120, 6).block(14..14 * 121);
-            let system = System::new("", &beam, jacobi(&beam), (0..14 * 120).map(|k| f64::from(k % 2)).collect());
-            is_solved(run("cgfcg", &System { tolerance: 1e-10, iterations: 3000, ..system }), 1e-8, 1800)
-        }
+        SummedApart => is_solved(run("cgfcg", &loaded_beam(160, 1e-9)), 1e-8, 3500),
+        GoalWithinReach => is_solved(run("cgfcg", &loaded_beam(120, 1e-10)), 1e-8, 1100),
         WarmStart => super::recycling::survey("cgfcg", &["warm_preconditioner"], 0..2).1 == 0,
         NoiseOfB => is_faultless("nearly_singular_preconditioner", Form::Pipelined, 0..8, 1.5),
         ChasedNoise => is_faultless("nearly_singular_preconditioner", Form::Pipelined, 0..1, 1.5),
@@ -122,7 +152,7 @@ fn witness(safeguard: Safeguard) -> bool {
             run("cgfcg", &system).ending == Ending::Breakdown
         }
         AttainableAccuracy => is_solved(run("pipefcg", &System { tolerance: 1e-17, ..poisson(jacobi) }), 1e-14, 300),
-        InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 7000,
+        InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 6650,
         RangeTest => faults(Trouble::SingularWithout, 0..20).false_successes == 0,
         BestIterate | Dependence => faults(Trouble::SingularWithout, 0..40).spoiled == 0,
         SharpFall => {

@@ -40,7 +40,9 @@ fn solve_plainly(Stage { system, family, is_preconditioned, .. }: &Stage) -> (Ou
     if *is_preconditioned {
         // Preconditioned on the left.
         let (a, b) = (system.operator.clone(), system.preconditioner.clone());
-        rest.tolerance = system.tolerance * norm(&b.at(&system.b)) / norm(&b.at(&rest.b));
+        let ratio = norm(&b.at(&system.b)) / norm(&b.at(&rest.b));
+        rest.tolerance = system.tolerance * ratio;
+        rest.divergence = system.divergence * ratio;
         match family {
             Family::Fcg => rest.norm = Norm::Preconditioned,
             _ => {
@@ -68,13 +70,16 @@ fn error_of(x: &[f64], stage: &Stage) -> f64 {
 
 fn judge(stage: &Stage, run: &Run<f64>, tally: &mut Tally) -> Option<String> {
     let (ours, (plain, plain_x), tolerance) = (run.outcome, solve_plainly(stage), stage.system.tolerance);
-    let is_false = ours.is_converged && ours.residual > (1.01 * tolerance).max(1e-3);
-    if !is_false && (!plain.is_converged || plain.residual > (2.0 * tolerance).max(1e-4)) {
+    // The preconditioned norm promises nothing of ‖r‖, so there only x is judged.
+    let promises_residual = stage.system.norm == Norm::Unpreconditioned;
+    let is_false = promises_residual && ours.is_converged && ours.residual > (1.01 * tolerance).max(1e-3);
+    let is_plain_false = !stage.is_preconditioned && plain.residual > (2.0 * tolerance).max(1e-4);
+    if !is_false && (!plain.is_converged || is_plain_false) {
         return None;
     }
     let mean = run.x.iter().sum::<f64>() / (run.x.len() as f64).sqrt();
     let faults = [
-        is_false || ours.residual > (1.01 * tolerance).max(10.0 * plain.residual),
+        is_false || promises_residual && ours.residual > (1.01 * tolerance).max(10.0 * plain.residual),
         norm(&run.x) > 30.0 * norm(&plain_x),
         error_of(&run.x, stage) > 30.0 * error_of(&plain_x, stage).max(tolerance),
         !stage.system.null_space.is_empty() && mean.abs() > 1e-8 * norm(&run.x),
@@ -100,12 +105,13 @@ pub fn tally(kind: &str, form: Form, seeds: Range<u64>) -> Tally {
         let settings =
             |family| Settings { recycle, guess: Guess::Automatic, ..Settings::new(Recurrence::of(family, form)) };
         let mut sequence = Sequence::default();
-        sequence.fallback = Some(settings(Family::Fgmres));
         let mut latest = None;
         for (k, mut stage) in draw(&mut StdRng::seed_from_u64(seed)).into_iter().enumerate() {
             if let Some(prepare) = &stage.prepare {
                 prepare();
             }
+            let fallback = if stage.system.norm == Norm::Preconditioned { Family::Gcr } else { Family::Fgmres };
+            sequence.fallback = Some(settings(fallback));
             stage.system.guess = stage.system.guess.or(latest.filter(|_| seed % 4 >= 2));
             let run = solve_next(&mut sequence, settings(Family::Fcg), &stage.system);
             if let Some(fault) = judge(&stage, &run, &mut tally) {

@@ -5,7 +5,7 @@ use super::matrix::{Matrix, diffusion, elasticity, inclusions, noise, with_wind}
 use super::preconditioners::lu;
 use super::system::{Map, System};
 use crate::scalar::axpy;
-use crate::types::Family;
+use crate::types::{Family, Norm};
 use rand::prelude::*;
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -41,6 +41,7 @@ kinds! {
     wind_and_tolerance_change, long_beam, loose_in_other_units, adjoint, one_b_without_solution, one_bad_guess,
     nonsymmetric_first, small_units, penalty, nearly_singular_preconditioner,
     time_loop, time_loop_with_drift, time_loop_that_jumps, floating_time_loop, loose_time_loop_in_other_units,
+    boundary_values_by_penalty, source_that_fades_in_small_units, source_in_small_units,
 }
 
 const LENGTH: usize = 6;
@@ -74,7 +75,8 @@ impl Problem {
             remove_mean(&mut b);
         }
         let (solution, family, is_floating) = (self.inverse.at(&b), self.family, self.is_floating);
-        let is_preconditioned = self.system.tests_both_norms && !self.has_plain_norm;
+        let tests_u = self.system.tests_both_norms || self.system.norm == Norm::Preconditioned;
+        let is_preconditioned = tests_u && !self.has_plain_norm;
         Stage {
             system: System { b, ..self.system.clone() },
             family,
@@ -83,6 +85,16 @@ impl Problem {
             is_preconditioned,
             prepare: None,
         }
+    }
+
+    /// With a norm that sees rows in any units: the preconditioned one, or the two of the type `pipeflex`.
+    fn in_a_preconditioned_norm(mut self, random: &mut StdRng) -> Self {
+        if random.random() {
+            self.system.norm = Norm::Preconditioned;
+        } else {
+            self.system.tests_both_norms = true;
+        }
+        self
     }
 
     fn any_stage(&self, random: &mut StdRng) -> Stage {
@@ -254,13 +266,26 @@ fn nonsymmetric_first(random: &mut StdRng) -> Vec<Stage> {
     [0, 1, 1, 1].map(|k| problems[k].any_stage(random)).into()
 }
 
-/// Boundary values of 0 and 1, where `entry` makes a row from whether it and the column are on the boundary.
-fn with_boundary_rows(random: &mut StdRng, entry: impl Fn([bool; 2], bool, f64) -> f64) -> Vec<Stage> {
-    let n = side(random);
-    let is_edge = |i: usize| i < n || i >= n * n - n;
+/// Whether cell `i` of n by n is on one of the two walls that have boundary values.
+fn is_wall(n: usize, i: usize) -> bool {
+    i < n || i >= n * n - n
+}
+
+/// The rows of the walls are those of the identity, and the others are in far smaller units.
+fn in_small_units(random: &mut StdRng, n: usize) -> Matrix {
     let stencil = with_wind(&diffusion(&vec![1.0; n * n], true), pick(random, [0.0, 0.3]));
-    let matrix = stencil.map(|i, j, value| entry([is_edge(i), is_edge(j)], i == j, value));
-    let mut problem = Problem::new(&matrix, pick(random, ["ilu", "sor"]));
+    stencil.map(|i, j, value| if is_wall(n, i) || is_wall(n, j) { f64::from(i == j) } else { 1e-11 * value })
+}
+
+/// The rows of the walls have a large `weight` on the diagonal.
+fn with_penalty(random: &mut StdRng, n: usize, weight: f64) -> Matrix {
+    let stencil = with_wind(&diffusion(&vec![1.0; n * n], true), pick(random, [0.0, 0.3]));
+    stencil.map(|i, j, value| if is_wall(n, i) && i == j { value + weight } else { value })
+}
+
+/// Rough solutions on n by n cells, with boundary values near 0 and 1.
+fn with_boundary_values(random: &mut StdRng, n: usize, matrix: &Matrix) -> Vec<Stage> {
+    let mut problem = Problem::new(matrix, pick(random, ["ilu", "sor"]));
     problem.system.tests_both_norms = true;
     let mut next = || {
         let x =
@@ -276,18 +301,67 @@ fn with_boundary_rows(random: &mut StdRng, entry: impl Fn([bool; 2], bool, f64) 
 }
 
 fn small_units(random: &mut StdRng) -> Vec<Stage> {
-    with_boundary_rows(random, |edges, is_diagonal, value| match edges {
-        [false, false] => 1e-11 * value,
-        _ => f64::from(is_diagonal),
-    })
+    let n = side(random);
+    let matrix = in_small_units(random, n);
+    with_boundary_values(random, n, &matrix)
 }
 
 fn penalty(random: &mut StdRng) -> Vec<Stage> {
     let weight = pick(random, [1e8, 1e12, 1e30]);
-    with_boundary_rows(
-        random,
-        |[is_edge, _], is_diagonal, value| if is_edge && is_diagonal { value + weight } else { value },
-    )
+    let n = side(random);
+    let matrix = with_penalty(random, n, weight);
+    with_boundary_values(random, n, &matrix)
+}
+
+/// They swing, and are zero in one step. There the residual of the last solution is far longer than b.
+fn boundary_values_by_penalty(random: &mut StdRng) -> Vec<Stage> {
+    let weight = pick(random, [1e12, 1e30, 1e30]);
+    let n = side(random);
+    let matrix = with_penalty(random, n, weight);
+    let problem = Problem::new(&matrix, pick(random, ["jacobi", "sor", "ilu"])).in_a_preconditioned_norm(random);
+    let mut stages = Vec::new();
+    for (step, boundary_value) in [1.0, 0.9, 0.7, 0.4, 0.0, -0.4].into_iter().enumerate() {
+        let mut b = blob(n, 0.1 * step as f64);
+        for (i, entry) in b.iter_mut().enumerate().filter(|&(i, _)| is_wall(n, i)) {
+            *entry += weight * boundary_value * (i / n) as f64 / n as f64;
+        }
+        stages.push(problem.stage(b));
+    }
+    stages
+}
+
+/// The source falls by four digits in one step. ‖r‖ does not see that, so the earlier solutions still seem to fit.
+fn source_that_fades_in_small_units(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    let matrix = in_small_units(random, n);
+    let problem = Problem::new(&matrix, pick(random, ["jacobi", "sor", "ilu"])).in_a_preconditioned_norm(random);
+    let mut stages = Vec::new();
+    for step in 0..LENGTH {
+        let time = 0.02 * step as f64;
+        let strength = if step < LENGTH - 2 { 1e4 } else { 1.0 };
+        let mut x = blob(n, time);
+        for (i, entry) in x.iter_mut().enumerate() {
+            *entry = if is_wall(n, i) { 1.0 + time } else { strength * *entry };
+        }
+        stages.push(problem.stage(matrix.times(&x)));
+    }
+    stages
+}
+
+/// Half of the rows, and b, are in small units. A restarted method that minimizes ‖r‖ may then stall.
+fn source_in_small_units(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    let is_small = |i: usize| 2 * i < n * n;
+    let matrix = with_wind(&diffusion(&inclusions(random, n, 1e2), false), 0.3);
+    let matrix = matrix.map(|i, _, value| if is_small(i) { value } else { 1e6 * value });
+    let problem = Problem::new(&matrix, pick(random, ["jacobi", "sor"])).in_a_preconditioned_norm(random);
+    let mut stages = Vec::new();
+    for step in 0..2 {
+        let mut b = blob(n, 2.0 + step as f64);
+        b[(n * n).div_ceil(2)..].fill(0.0);
+        stages.push(problem.stage(b));
+    }
+    stages
 }
 
 /// A bump on n by n cells that moves along a curve.

@@ -107,6 +107,11 @@ impl<T: Scalar> System<T> {
         }
     }
 
+    /// What PETSc's test makes the tolerance relative to, in a solve with a guess.
+    pub fn norm_of_b(&self) -> f64 {
+        if self.norm == Norm::Preconditioned { norm(&self.preconditioner.at(&self.b)) } else { norm(&self.b) }
+    }
+
     /// ‖b − A x‖/‖b‖
     pub fn residual(&self, x: &[T]) -> f64 {
         let mut r = self.b.clone();

@@ -190,6 +190,13 @@ static PetscErrorCode first_test_with_reference(const Call *call)
   PetscFunctionReturn(0);
 }
 
+static PfxVerdict verdict_of(KSPConvergedReason reason)
+{
+  if (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL) return PFX_CONVERGED;
+  if (reason == KSP_DIVERGED_DTOL) return PFX_DIVERGED;
+  return reason ? PFX_STOP : PFX_CONTINUE;
+}
+
 PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference_norm, PfxVerdict *verdict)
 {
   Call call = {test, ksp, .iteration = (PetscInt)iteration, .norm = norm, .reference_norm = reference_norm};
@@ -199,24 +206,23 @@ PetscErrorCode pfx_test(KSP ksp, size_t iteration, double norm, double reference
   ksp->reason                = KSP_CONVERGED_ITERATING;
   const PetscErrorCode error = call_application(&call);
 
-  if (ksp->reason == KSP_CONVERGED_RTOL || ksp->reason == KSP_CONVERGED_ATOL) *verdict = PFX_CONVERGED;
-  else if (ksp->reason == KSP_DIVERGED_DTOL) *verdict = PFX_DIVERGED;
-  else *verdict = ksp->reason ? PFX_STOP : PFX_CONTINUE;
+  *verdict = verdict_of(ksp->reason);
   return error;
 }
 
 /* The test is asked about another norm than the one that the application sees, so only its answer is kept. */
-PetscErrorCode pfx_confirm(KSP ksp, size_t iteration, double norm, bool *is_converged)
+PetscErrorCode pfx_confirm(KSP ksp, size_t iteration, double norm, bool *is_confirmed)
 {
   const PetscReal          shown = ksp->rnorm, first = ksp->rnorm0, tolerance = ksp->ttol;
   const KSPConvergedReason reason  = ksp->reason;
   PfxVerdict               verdict = PFX_CONTINUE;
 
   PetscFunctionBegin;
-  if (ksp->converged == KSPConvergedDefault) verdict = norm <= tolerance ? PFX_CONVERGED : PFX_CONTINUE;
-  else PetscCall(pfx_test(ksp, iteration, norm, iteration ? 0 : first, &verdict));
-  *is_converged = verdict == PFX_CONVERGED;
-  ksp->reason   = *is_converged ? reason : KSP_CONVERGED_ITERATING;
+  if (ksp->converged != KSPConvergedDefault) PetscCall(pfx_test(ksp, iteration, norm, iteration ? 0 : first, &verdict));
+  else if (norm <= tolerance) verdict = PFX_CONVERGED;
+  else if (norm >= ksp->divtol * first) verdict = PFX_DIVERGED;
+  *is_confirmed = verdict == verdict_of(reason);
+  ksp->reason   = *is_confirmed ? reason : KSP_CONVERGED_ITERATING;
   ksp->rnorm    = shown;
   ksp->rnorm0   = first;
   ksp->ttol     = tolerance;
