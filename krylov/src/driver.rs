@@ -275,7 +275,8 @@ impl<T: Scalar> Driver<'_, '_, T> {
             self.remember_family(ending)?;
         }
 
-        let (role, family) = (self.role(), self.family());
+        let role = self.role();
+        let family = self.family();
         let other_role = if role == Role::Method { Role::Fallback } else { Role::Method };
         let Self { solve, memory, objection, .. } = &mut self;
         memory.recyclers.of(other_role).discard(solve);

@@ -144,10 +144,9 @@ impl<T: Scalar> Recycler<T> {
             self.step_length.allows(step.length, step.image_length, solve.norms(), solve.residual_tolerance());
         if self.space.len() == 0 || !is_allowed {
             turn.is_set_aside = true;
-            self.policy.observe_step_refused();
+            turn.effort.has_refused = true;
             return Ok(());
         }
-        self.policy.observe_step_taken();
         turn.effort.used = self.space.len();
         turn.has_shaped_iterate = true;
         if self.policy.is_improving() && family != Family::Fgmres {
@@ -290,7 +289,6 @@ impl<T: Scalar> Recycler<T> {
         } else if iterations > 0 {
             self.judge(solve, effort)?;
         }
-        self.policy.give_up_if_often_refused();
         if self.policy.phase() == Phase::Resting {
             self.space = Recycled::default();
             self.has_room = None;

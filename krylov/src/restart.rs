@@ -113,7 +113,9 @@ fn norms_of_true_residual<T: Scalar>(solve: &mut Solve<'_, T>, family: Family, r
 }
 
 fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, restart: Restart, recurred: Norms) -> Flow<()> {
-    let (r, b, residual) = (solve.r(), solve.b(), solve.norms().residual);
+    let r = solve.r();
+    let b = solve.b();
+    let residual = solve.norms().residual;
     let (accuracy, sample) = Accuracy::measure(&mut solve.space, r, b, residual)?;
     // The rounding errors may be those of an x that has grown along a null vector.
     if accuracy.is_near_noise() && search::filter_null_vectors(solve)? {

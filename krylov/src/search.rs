@@ -89,7 +89,8 @@ pub fn magnifies_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool
 
 /// What B favours most, if A annihilates it and the solve can do without it.
 fn next_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<Option<Vector>> {
-    let (b, tolerance) = (solve.b(), solve.tolerance());
+    let b = solve.b();
+    let tolerance = solve.tolerance();
     let Solve { space, null_space, .. } = solve;
     let [vector, image] = space.vectors();
     space.fill_randomly(*vector)?;

@@ -20,7 +20,8 @@ pub fn eigenpairs(entries: &[Scalar], order: usize, symmetry: Symmetry) -> Resul
     let mut are_found = false;
     // SAFETY: the arrays have the lengths that this order needs.
     check(unsafe {
-        let (values, vectors) = (values.as_mut_ptr(), vectors.as_mut_ptr());
+        let values = values.as_mut_ptr();
+        let vectors = vectors.as_mut_ptr();
         bridge::pfx_eigenpairs(order, matrix.as_mut_ptr(), symmetry, values, vectors, &mut are_found)
     })?;
     if !are_found {

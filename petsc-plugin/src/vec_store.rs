@@ -71,7 +71,8 @@ impl VecStore {
         let left = self.handle(system, left)?;
         let count = self.handles.len();
         self.coefficients.fill(ZERO);
-        let (others, products) = (self.handles.as_ptr(), self.coefficients.as_mut_ptr());
+        let others = self.handles.as_ptr();
+        let products = self.coefficients.as_mut_ptr();
         // SAFETY: all are live Vecs of one layout, and the two lists have that length.
         check(unsafe { bridge::pfx_vec_add_local_products(left, count, others, products) })?;
         let mut products = self.coefficients.iter().copied();

@@ -129,7 +129,8 @@ impl<T: Scalar> Window<T> {
 
     /// Stores the β of a member, unless its term is negligible beside a candidate with this δ.
     pub fn set_beta(&mut self, member: usize, beta: T, delta: T) {
-        let (new, k) = (self.directions.len(), self.position(member));
+        let new = self.directions.len();
+        let k = self.position(member);
         if beta.abs2() * self.directions[k].eta.abs() >= NEGLIGIBLE * NEGLIGIBLE * delta.abs() {
             self.betas[new][k] = beta;
         }

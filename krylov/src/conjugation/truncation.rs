@@ -64,7 +64,8 @@ impl<T: Scalar> Conjugation<T> {
         if leaving == 0 {
             return Ok(());
         }
-        let (recycled, is_gcr) = (self.window.recycled(), self.is_gcr());
+        let recycled = self.window.recycled();
+        let is_gcr = self.is_gcr();
         match &mut self.ritz {
             None => drop(self.window.remove_oldest(leaving)),
             Some(ritz) if is_gcr => {

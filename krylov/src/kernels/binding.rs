@@ -78,7 +78,8 @@ impl<T: Scalar> Binding<T> {
         if !Size::of::<F>().is_that_of(kernel) {
             return None;
         }
-        let (outline, terms) = (kernel.outline(), kernel.terms());
+        let outline = kernel.outline();
+        let terms = kernel.terms();
         let mut comparison = Comparison { outline, terms, binding: Self::default(), differences: 0 };
         F::read(&mut comparison);
         let Comparison { binding, differences, .. } = comparison;

@@ -17,7 +17,8 @@ impl CgFcg {
     }
 
     pub fn iterate<T: Scalar>(&self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         while !conjugation.conjugacy().needs_plain_method() {
             if self.revision.is_due(solve.iteration()) {
                 return Ok(Handover::RevisePlan);
@@ -40,9 +41,12 @@ impl CgFcg {
             conjugation.review(solve, &products)?;
 
             // βₖ = −⟨sₖ, u⟩/ηₖ, η = δ + Σ βₖ ⟨u, sₖ⟩
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
-            let (mut gamma, delta) = (space[gamma], space[delta]);
-            let (u_s, w_p) = (&space[y_s], &space[w_p]);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
+            let mut gamma = space[gamma];
+            let delta = space[delta];
+            let u_s = &space[y_s];
+            let w_p = &space[w_p];
             let mut eta = delta;
             window.begin_direction();
             for k in window.members() {

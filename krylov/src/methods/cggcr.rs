@@ -26,7 +26,8 @@ impl CgGcr {
         conjugation: &mut Conjugation<T>,
         mut latest: Option<Step<T>>,
     ) -> Flow<Handover> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         while conjugation.window.len() <= conjugation.limit() {
             if self.revision.is_due(solve.iteration()) {
                 return Ok(Handover::RevisePlan);
@@ -68,8 +69,11 @@ impl CgGcr {
             conjugation.review(solve, &products)?;
 
             // βₖ = −⟨sₖ, w⟩/ηₖ, η = δ − Σ |βₖ|² ηₖ
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
-            let (mut gamma, delta, w_s) = (space[products.gamma], space[products.delta], &space[products.y_s]);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
+            let mut gamma = space[products.gamma];
+            let delta = space[products.delta];
+            let w_s = &space[products.y_s];
             let mut eta = delta;
             window.begin_direction();
             for k in window.members() {

@@ -12,7 +12,8 @@ pub struct Fcg;
 
 impl Fcg {
     pub fn iterate<T: Scalar>(&self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         conjugation.complete_estimates();
         loop {
             let pair = solve.space.pair();
@@ -29,7 +30,8 @@ impl Fcg {
             conjugation.review_norms(solve)?;
 
             // βₖ = −⟨sₖ, u⟩/ηₖ, p = u + Σ βₖ pₖ
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
             window.begin_direction();
             for k in window.members() {
                 let beta = -space[y_s][k].conj() / window.eta(k);
@@ -43,7 +45,8 @@ impl Fcg {
             let gamma = space.dot(p, r);
             let eta = space.dot(p, s);
             solve.reduce()?;
-            let (gamma, eta) = (solve.space[gamma], solve.space[eta]);
+            let gamma = solve.space[gamma];
+            let eta = solve.space[eta];
 
             let alpha = gamma / eta;
             conjugation.push(solve, pair, alpha, eta)?;

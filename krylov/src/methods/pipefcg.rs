@@ -32,7 +32,8 @@ impl<T: Scalar> PipeFcg<T> {
     }
 
     pub fn iterate(&mut self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         let mut current = solve.space.pair();
         let mut ahead = solve.space.pair();
 
@@ -73,9 +74,12 @@ impl<T: Scalar> PipeFcg<T> {
             conjugation.review(solve, &products)?;
 
             // βₖ = −⟨sₖ, u⟩/ηₖ, η = δ + Σ βₖ ⟨u, sₖ⟩ = δ − Σ |βₖ|² ηₖ. There are ⟨w, pₖ⟩ only where A may not be Hermitian.
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
-            let (mut gamma, delta) = (space[products.gamma], space[products.delta]);
-            let (u_s, w_p) = (&space[products.y_s], &space[products.w_p]);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
+            let mut gamma = space[products.gamma];
+            let delta = space[products.delta];
+            let u_s = &space[products.y_s];
+            let w_p = &space[products.w_p];
             let mut eta = delta;
             window.begin_direction();
             for k in window.members() {

@@ -43,7 +43,8 @@ impl<T: Scalar> PipeGcr<T> {
     }
 
     pub fn iterate(&mut self, solve: &mut Solve<'_, T>, conjugation: &mut Conjugation<T>) -> Flow<Handover> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         let mut current = solve.space.pair();
         let mut ahead = solve.space.pair();
 
@@ -85,8 +86,11 @@ impl<T: Scalar> PipeGcr<T> {
             conjugation.review(solve, &products)?;
 
             // βₖ = −⟨sₖ, w⟩/ηₖ, η = δ + Σ βₖ ⟨w, sₖ⟩ = δ − Σ |βₖ|² ηₖ
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
-            let (mut gamma, delta, w_s) = (space[products.gamma], space[products.delta], &space[products.y_s]);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
+            let mut gamma = space[products.gamma];
+            let delta = space[products.delta];
+            let w_s = &space[products.y_s];
             let mut eta = delta;
             window.begin_direction();
             for k in window.members() {
@@ -130,7 +134,8 @@ impl<T: Scalar> PipeGcr<T> {
                     source_of_u = Source::Measured;
                 } else {
                     // m = B(t) for t = −α (s − θ r), with the r from before the step
-                    let (t, theta) = (n, step.arnoldi_theta());
+                    let t = n;
+                    let theta = step.arnoldi_theta();
                     solve.space.assign(t, [(alpha * theta, r), (-alpha * (T::ONE - alpha * theta), s)]);
                     solve.space.precondition(t, m)?;
                     q = Q { theta, of_m: (-alpha).recip(), predicted_beta: None };

@@ -111,12 +111,14 @@ impl<T: Scalar> SStepFcg<T> {
         predicted: PredictedStep<T>,
         untested: &mut Untested,
     ) -> Flow<usize> {
-        let (x, r) = (solve.x(), solve.r());
+        let x = solve.x();
+        let r = solve.r();
         let mut tolerated = 0;
         // Each direction is this multiple of the one that CG would have.
         let mut scale = T::ONE;
         for (i, pair) in candidates.drain(..).enumerate().take(solve.remaining()) {
-            let (space, window) = (&mut solve.space, &mut conjugation.window);
+            let space = &mut solve.space;
+            let window = &mut conjugation.window;
             if !space.has(products[i].delta) {
                 // The first step has taken a reduction of its own.
                 break;
@@ -164,7 +166,8 @@ impl<T: Scalar> SStepFcg<T> {
             solve.space.add(x, [(alpha, p)]);
             solve.space.add(r, [(-alpha, s)]);
 
-            let (alpha_of_cg, gamma_of_cg) = (alpha * scale, alpha * eta / scale);
+            let alpha_of_cg = alpha * scale;
+            let gamma_of_cg = alpha * eta / scale;
             conjugation.extend_estimates(solve, alpha_of_cg, gamma_of_cg);
             self.record(alpha_of_cg, gamma_of_cg);
             scale = predicted.alpha / alpha;
@@ -233,7 +236,8 @@ fn request_products<T: Scalar>(
     block: &Block<T>,
     of_r: ProductsOfR,
 ) -> [Products; MOST_STEPS] {
-    let (r, window) = (solve.r(), &conjugation.window);
+    let r = solve.r();
+    let window = &conjugation.window;
     let mut all = [Products::default(); MOST_STEPS];
     for (i, candidate) in block.candidates.iter().enumerate() {
         let [u, w] = candidate.slots();

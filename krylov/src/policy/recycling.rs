@@ -20,6 +20,8 @@ pub struct Effort {
     /// The recycled vectors that it used, and its products with A for their images.
     pub used: usize,
     pub renewals: usize,
+    /// It had a space, but would not take the step in it.
+    pub has_refused: bool,
     pub iterations: usize,
     /// By which the norm fell.
     pub digits: f64,
@@ -143,10 +145,14 @@ impl Recycling {
 
     /// Learns from any other solve.
     pub fn judge(&mut self, effort: Effort) {
+        self.refusals = if effort.has_refused { self.refusals + 1 } else { 0 };
         if effort.used == 0 {
             self.plain = effort;
             self.latest = effort;
             self.phase = Phase::Improving;
+            if self.refusals == MOST_REFUSALS {
+                self.give_up();
+            }
             return;
         }
         let change = effort.rate() / self.latest.rate();
@@ -173,21 +179,6 @@ impl Recycling {
         if share < 1.0 {
             self.phase = Phase::Settled;
         } else if !deserves_second_try {
-            self.give_up();
-        }
-    }
-
-    pub fn observe_step_taken(&mut self) {
-        self.refusals = 0;
-    }
-
-    pub fn observe_step_refused(&mut self) {
-        self.refusals += 1;
-    }
-
-    pub fn give_up_if_often_refused(&mut self) {
-        if self.refusals >= MOST_REFUSALS {
-            self.refusals = 0;
             self.give_up();
         }
     }

@@ -89,7 +89,8 @@ impl Pattern {
 
     /// Padding gets the lowest column of the slice.
     fn append_columns<I: Index>(&mut self, rows: [&[I]; LANES], steps: usize) -> Option<Access> {
-        let (mut lowest, mut highest) = (i64::MAX, 0);
+        let mut lowest = i64::MAX;
+        let mut highest = 0;
         for &column in rows.into_iter().flatten() {
             lowest = lowest.min(column.into());
             highest = highest.max(column.into());

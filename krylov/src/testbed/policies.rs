@@ -13,7 +13,7 @@ fn policy(recycle: Recycle) -> Recycling {
 /// Each solve has used so many vectors, and taken so many iterations.
 fn phases<const N: usize>(policy: &mut Recycling, flops: f64, solves: [(usize, usize); N]) -> [Phase; N] {
     solves.map(|(used, iterations)| {
-        let effort = Effort { used, renewals: used, iterations, digits: 8.0, flops };
+        let effort = Effort { used, renewals: used, iterations, digits: 8.0, flops, has_refused: false };
         if policy.rests_through(effort) {
             policy.count_resting_solve(effort);
         } else {
