@@ -94,22 +94,22 @@ fn test_true_residual<T: Scalar>(solve: &mut Solve<'_, T>, family: Family) -> Fl
 fn norms_of_true_residual<T: Scalar>(solve: &mut Solve<'_, T>, family: Family, recurred: Norms) -> Flow<Norms> {
     let scaled = solve.scaled_norms()?;
     let tells_no_ratio = scaled.tested == 0.0 && scaled.residual > 0.0;
-    let shows_norm_of_u = matches!(solve.task.norm, Norm::Preconditioned | Norm::Natural);
-    if tells_no_ratio || shows_norm_of_u && family == Family::Fgmres {
+    let is_preconditioned = solve.task.norm == Norm::Preconditioned;
+    if tells_no_ratio || is_preconditioned && family == Family::Fgmres {
         return solve.measure_norms();
     }
     let is_unlike = scaled.is_unlike(recurred) && Safeguard::UnlikeResiduals.is_on();
     if family != Family::Fgmres && !is_unlike {
         return Ok(Norms { source: recurred.source, ..scaled });
     }
-    // The second test measures an estimate by itself, before it accepts one.
-    if !shows_norm_of_u {
+    // What the two residuals differ by may lie in rows of large units, which only ‖B r‖ discounts. The second test
+    // measures that by itself. A norm that is met even with the whole gap spares an inner solve the rounding errors.
+    let has_gap = scaled.has_gap_to(recurred);
+    if !is_preconditioned || has_gap && scaled.tested <= solve.tolerance() {
         return Ok(scaled);
     }
-    // What the two residuals differ by may lie in rows of large units, which B shrinks.
     let measured = solve.measure_norms()?;
-    let has_magnified_gap = scaled.has_gap_to(recurred) && measured.tested > scaled.tested;
-    Ok(if has_magnified_gap { scaled } else { measured })
+    Ok(if has_gap && scaled.tested < measured.tested { scaled } else { measured })
 }
 
 fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, restart: Restart, recurred: Norms) -> Flow<()> {
@@ -124,12 +124,12 @@ fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, restart: Rest
 
     let is_attained = accuracy.is_attained(restart);
     let is_second_norm_stuck = solve.awaits_second_norm() && is_stalled(restart.progress);
-    // Rows in large units can put ‖r‖ at its rounding error long before a norm that needs B has come to its own.
+    // Rows in large units can put ‖r‖ at its rounding error long before ‖B r‖ has come to its own.
     let is_norm_of_u_open = if solve.task.tests_both_norms {
         is_attained || is_second_norm_stuck
     } else {
         // If the recurred norm has met the tolerance, plain CG would stop too.
-        let is_unmet = solve.residual_norm.needs_u() && recurred.tested > solve.tolerance();
+        let is_unmet = solve.task.norm == Norm::Preconditioned && recurred.tested > solve.tolerance();
         is_attained && is_unmet && Safeguard::NoiseInEachNorm.is_on()
     };
     if is_norm_of_u_open {
@@ -149,7 +149,7 @@ fn end_at_attainable_accuracy<T: Scalar>(solve: &mut Solve<'_, T>, restart: Rest
     Ok(())
 }
 
-/// Whether the norm that needs B is above its tolerance, and above what B makes of the operator's `error`.
+/// Whether ‖B r‖ is above its tolerance, and above what B makes of the operator's `error`.
 fn has_norm_of_u_to_gain<T: Scalar>(solve: &mut Solve<'_, T>, error: Slot) -> Flow<bool> {
     if !solve.task.tests_both_norms {
         let of_error = solve.measure_norms_of(error)?;

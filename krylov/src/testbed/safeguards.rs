@@ -43,6 +43,15 @@ pub fn skew() -> System {
     System::new("", &Matrix::new(10, entries), identity(), vec![1.0; 10])
 }
 
+/// On n by n cells, in the natural norm. Like some inner solves, B fails on a vector that is mere rounding error.
+fn with_picky_exact_preconditioner(n: usize) -> System {
+    let matrix = laplacian(n);
+    let exact = lu(&matrix);
+    let picky = Map::new(move |r, _| if norm(r) < 1e-10 { vec![f64::NAN; r.len()] } else { exact.at(r) });
+    let b = noise(&mut StdRng::seed_from_u64(1), n * n);
+    System { norm: Norm::Natural, tolerance: 1e-8, ..System::new("", &matrix, picky, b) }
+}
+
 /// From a `length` of 120 on, the rounding error of a product is above 1e-9 of b.
 fn loaded_beam(length: usize, tolerance: f64) -> System {
     let beam = elasticity(length, 6).block(14..14 * (length + 1));
@@ -155,11 +164,7 @@ fn witness(safeguard: Safeguard) -> bool {
         InexactOperator => faults(Trouble::NoisyOperator, 0..40).iterations < 6650,
         RangeTest => faults(Trouble::SingularWithout, 0..20).false_successes == 0,
         BestIterate | Dependence => faults(Trouble::SingularWithout, 0..40).spoiled == 0,
-        SharpFall => {
-            let picky =
-                |exact: Map| Map::new(move |r, _| if norm(r) < 1e-10 { vec![f64::NAN; r.len()] } else { exact.at(r) });
-            is_solved(run("pipegcr", &System { norm: Norm::Natural, ..poisson(|matrix| picky(lu(matrix))) }), 1e-13, 1)
-        }
+        SharpFall => is_solved(run("pipegcr", &with_picky_exact_preconditioner(12)), 1e-13, 1),
         Cancellation => survey("pipegcr", "identity_rows", 12).misses == 0,
         SecondPass => mean("cgfgmres", "long_restart", 6) < 1.05,
         OpenWindow => mean("cgfcg", "inner_solves", 6) < 1.05,
@@ -196,4 +201,15 @@ fn each_has_a_witness() {
     let outcome = |&safeguard: &Safeguard| (safeguard, witness(safeguard), safeguard.without(|| witness(safeguard)));
     let idle: Vec<_> = Safeguard::ALL.iter().map(outcome).filter(|&(_, with, without)| without || !with).collect();
     assert!(idle.is_empty(), "whether the witness holds with the safeguard, and without: {idle:?}");
+}
+
+#[test]
+fn a_gap_far_below_the_tolerance_is_not_given_to_the_preconditioner() {
+    for n in 4..12 {
+        let system = with_picky_exact_preconditioner(n);
+        let exact = system.operator.clone();
+        // Only the product of the check has this error.
+        let system = System { operator: with_glitch(exact, 2, 1.0 + 1e-13), ..system };
+        assert!(is_solved(run("pipegcr", &system), 1e-12, 1), "{n}");
+    }
 }
