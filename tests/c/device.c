@@ -146,7 +146,28 @@ static PetscErrorCode count_and_relax(PC pc, Vec r, Vec u)
   PetscFunctionReturn(0);
 }
 
-/* The preconditioner runs on the host, so it sees whether each vector has been copied there. */
+/* The five-point Laplacian on a square of this side. */
+static PetscErrorCode make_square(PetscInt side, Mat *A)
+{
+  const PetscInt size = side * side;
+  PetscInt       first, end;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateAIJ(WORLD, PETSC_DECIDE, PETSC_DECIDE, size, size, 5, NULL, 4, NULL, A));
+  PetscCall(MatGetOwnershipRange(*A, &first, &end));
+  for (PetscInt row = first; row < end; row++) {
+    PetscCall(MatSetValue(*A, row, row, 4, INSERT_VALUES));
+    if (row % side > 0) PetscCall(MatSetValue(*A, row, row - 1, -1, INSERT_VALUES));
+    if (row % side < side - 1) PetscCall(MatSetValue(*A, row, row + 1, -1, INSERT_VALUES));
+    if (row >= side) PetscCall(MatSetValue(*A, row, row - side, -1, INSERT_VALUES));
+    if (row + side < size) PetscCall(MatSetValue(*A, row, row + side, -1, INSERT_VALUES));
+  }
+  PetscCall(assemble(A));
+  PetscFunctionReturn(0);
+}
+
+/* The preconditioner runs on the host, so it sees whether each vector has been copied there. The solve is short, since
+   in a long one the rounding errors of a back end decide when the blocks of sstepfcg are halved. */
 static PetscErrorCode both_back_ends_take_the_same_steps(Problem *p)
 {
   PetscInt applications[2] = {0, 0}, iterations[2], reductions[2];
@@ -160,10 +181,9 @@ static PetscErrorCode both_back_ends_take_the_same_steps(Problem *p)
 
     if (on_host) PetscCall(PetscOptionsClearValue(NULL, "-device_mat_type"));
     PetscCall(KSPReset(p->ksp));
-    PetscCall(make_matrix(2000, &A));
-    PetscCall(MatShift(A, -0.18));
+    PetscCall(make_square(24, &A));
     PetscCall(use_matrix(p, A));
-    for (PetscInt row = 0; row < 2000 && !PetscGlobalRank; row++)
+    for (PetscInt row = 0; row < 24 * 24 && !PetscGlobalRank; row++)
       PetscCall(VecSetValue(p->b, row, row * row % 17, INSERT_VALUES));
     PetscCall(VecAssemblyBegin(p->b));
     PetscCall(VecAssemblyEnd(p->b));

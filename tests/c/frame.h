@@ -25,12 +25,24 @@ typedef struct {
   KSP ksp;
 } Problem;
 
+/* Also gives A the type that -device_mat_type names. */
+static inline PetscErrorCode assemble(Mat *A)
+{
+  char device[64] = "";
+
+  PetscFunctionBeginUser;
+  PetscCall(MatAssemblyBegin(*A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*A, MAT_FINAL_ASSEMBLY));
+  PetscCall(PetscOptionsGetString(NULL, NULL, "-device_mat_type", device, sizeof device, NULL));
+  if (*device) PetscCall(MatConvert(*A, device, MAT_INPLACE_MATRIX, A));
+  PetscFunctionReturn(0);
+}
+
 /* tridiag(-1, 2.2, -1), with a twist that keeps it Hermitian in a complex build. */
 static inline PetscErrorCode make_matrix(PetscInt size, Mat *A)
 {
   PetscScalar coupling = -1;
   PetscInt    first, end;
-  char        device[64] = "";
 
   PetscFunctionBeginUser;
 #if defined(PETSC_USE_COMPLEX)
@@ -43,10 +55,7 @@ static inline PetscErrorCode make_matrix(PetscInt size, Mat *A)
     if (row > 0) PetscCall(MatSetValue(*A, row, row - 1, coupling, INSERT_VALUES));
     if (row + 1 < size) PetscCall(MatSetValue(*A, row, row + 1, PetscConj(coupling), INSERT_VALUES));
   }
-  PetscCall(MatAssemblyBegin(*A, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatAssemblyEnd(*A, MAT_FINAL_ASSEMBLY));
-  PetscCall(PetscOptionsGetString(NULL, NULL, "-device_mat_type", device, sizeof device, NULL));
-  if (*device) PetscCall(MatConvert(*A, device, MAT_INPLACE_MATRIX, A));
+  PetscCall(assemble(A));
   PetscFunctionReturn(0);
 }
 
