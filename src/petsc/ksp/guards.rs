@@ -1,6 +1,7 @@
 //! Options that an optimized PETSc takes on trust. They are looked up while the solver's own are lent.
 
 use super::Method;
+use super::limit::require_relative_tolerance;
 use crate::petsc::database;
 use crate::petsc::error::require;
 use crate::{Matrix, Result};
@@ -32,6 +33,12 @@ fn review_here(prefix: &str, matrix: &Matrix<'_>) -> Result<bool> {
         overwrites |= OVERWRITING.iter().any(|option| name.ends_with(option));
         if let Some(solver) = SQUARED.iter().find_map(|option| name.strip_suffix(option)) {
             require_modest(name, solver)?;
+        }
+        // A newer PETSc refuses it too, but leaks memory in doing so. It reads a negative value as "the default".
+        if &name[prefix.len()..] == "ksp_rtol" {
+            for factor in numbers(name)? {
+                require_relative_tolerance(factor.max(0.0))?;
+            }
         }
         // Solvers nested by `-pc_type ksp` have the same rows.
         if name[prefix.len()..].trim_start_matches("ksp_") == "pc_fieldsplit_block_size" {

@@ -38,13 +38,17 @@ impl Limits {
     }
 }
 
+pub fn require_relative_tolerance(factor: f64) -> Result<()> {
+    require!((0.0..1.0).contains(&factor), "a relative tolerance must be at least 0 and below 1, not {factor}");
+    Ok(())
+}
+
 impl Limit {
     pub fn set(self, ksp: &Handle<'_>) -> Result<()> {
         let mut limits = Limits::of(ksp);
         match self {
             Self::Relative(factor) => {
-                let is_valid = (0.0..1.0).contains(&factor);
-                require!(is_valid, "a relative tolerance must be at least 0 and below 1, not {factor}");
+                require_relative_tolerance(factor)?;
                 limits.relative = factor;
             }
             Self::Absolute(norm) => {
