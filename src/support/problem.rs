@@ -76,13 +76,13 @@ pub fn uniform(key: u64) -> f64 {
 }
 
 /// Makes `vector` the right-hand side of a smooth time loop at this `step`, which begins with `first`. Each entry swings by
-/// half of its size, at a pace of its own, in 150 to 600 steps.
+/// half of its size, with a period of its own of 150 to 600 steps.
 pub fn swing(vector: &mut Vector<'_>, first: &Vector<'_>, step: u16) -> Result<()> {
     vector.copy_from(first)?;
     let owned = vector.owned();
     for (entry, row) in vector.view_mut()?.iter_mut().zip(owned) {
-        let pace = 0.025 + 0.015 * uniform(row as u64);
-        *entry *= real(1.0 + 0.5 * (pace * f64::from(step)).sin());
+        let frequency = 0.025 + 0.015 * uniform(row as u64);
+        *entry *= real(1.0 + 0.5 * (frequency * f64::from(step)).sin());
     }
     Ok(())
 }
