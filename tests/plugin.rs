@@ -155,6 +155,8 @@ scenarios! {
 scenarios! {
     PRODUCTS for CHOOSER:
     inner_blocks_are_packed_and_the_flops_stay on [1, 2];
+    each_kind_of_product_agrees_with_petscs on [1, 2];
+    a_transposed_solve_is_served on [2];
     a_matrix_is_left_as_it_was_also_after_an_error on [1, 2];
     a_nest_and_its_splits_are_served on [1, 2];
 }

@@ -4,7 +4,7 @@ use crate::page::Page;
 use crate::race::{JACOBI, System, block_cg, poisson};
 use pipeflex::support::timing::{median, timed_solve};
 use pipeflex::{Ksp, Petsc, Result};
-use pipeflex_krylov::sparse::{Addend, Csr, Demand, Replica};
+use pipeflex_krylov::sparse::{Addend, Csr, Demand, Operation, Replica};
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -84,7 +84,8 @@ pub fn bandwidth(page: &Page<'_>) {
         let matrix = Csr { offsets: &offsets, columns: &columns, values: &values, width: x.len() };
         let demand = Demand { is_forced: true, outlook: 0.0, most_bytes: usize::MAX };
         let mut replica = Replica::default();
-        let product = seconds(|| _ = black_box(replica.multiply(matrix, demand, &x, Addend::Nothing, &mut y)));
+        let operation = Operation::Multiply(Addend::Nothing);
+        let product = seconds(|| _ = black_box(replica.multiply(matrix, demand, operation, &x, &mut y)));
         let bytes = replica.bytes().unwrap_or(0) + 2 * size_of_val(&x[..]);
         let words = vec![1_u64; bytes / size_of::<u64>()];
         let read = || black_box(&words).iter().fold(0, |all, word| all ^ word);

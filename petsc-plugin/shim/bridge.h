@@ -158,12 +158,13 @@ typedef struct PfxBlock {
   int64_t            id, state;
 } PfxBlock;
 
-/* y = A x + z, where z may be null. The last two are the answer. */
+/* y = A x + z, where z may be null or y. With the transpose of A, z is y. The last two are the answer. */
 typedef struct PfxProduct {
   const PetscScalar *x, *z;
   PetscScalar       *y;
+  bool               is_transposed;
   bool               is_done;
-  size_t             filled_rows;
+  size_t             flops;
 } PfxProduct;
 
 typedef struct PfxComplex {

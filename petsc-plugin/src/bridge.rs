@@ -295,8 +295,9 @@ pub struct PfxProduct {
     pub x: *const PetscScalar,
     pub z: *const PetscScalar,
     pub y: *mut PetscScalar,
+    pub is_transposed: bool,
     pub is_done: bool,
-    pub filled_rows: usize,
+    pub flops: usize,
 }
 
 #[repr(C)]

@@ -5,7 +5,7 @@
 use crate::bridge::{Mat, PetscErrorCode, PfxBlock, PfxProduct};
 use crate::errors::guard;
 use crate::scalar::Scalar;
-use pipeflex_krylov::sparse::{Addend, Csr, Demand, Index, Replica};
+use pipeflex_krylov::sparse::{Addend, Csr, Demand, Index, Operation, Replica};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
@@ -60,7 +60,7 @@ pub unsafe extern "C" fn multiply(matrix: Mat, block: *const PfxBlock, product: 
     // SAFETY: the shim passes its own local variables.
     let (block, product) = unsafe { (&*block, &mut *product) };
     guard(|| {
-        let filled_rows = SERVED.with_borrow_mut(|list| {
+        let flops = SERVED.with_borrow_mut(|list| {
             let served = list.get_mut(&matrix)?;
             let mut replica = lock(&served.replica);
             if served.state != block.state {
@@ -71,8 +71,8 @@ pub unsafe extern "C" fn multiply(matrix: Mat, block: *const PfxBlock, product: 
             // SAFETY: passed on from the caller, with the indices that the block has.
             unsafe { multiply(&mut replica, block, product) }
         });
-        product.is_done = filled_rows.is_some();
-        product.filled_rows = filled_rows.unwrap_or(0);
+        product.is_done = flops.is_some();
+        product.flops = flops.unwrap_or(0);
         Ok(())
     })
 }
@@ -85,11 +85,12 @@ unsafe fn multiply_with<I: Index>(
     product: &PfxProduct,
 ) -> Option<usize> {
     let &PfxBlock { rows, width, entries, .. } = block;
-    let &PfxProduct { x, z, y, .. } = product;
+    let &PfxProduct { x, z, y, is_transposed, .. } = product;
+    let [x_length, y_length] = if is_transposed { [rows, width] } else { [width, rows] };
     let overlaps_y =
-        |other: *const Scalar, length: usize| other < y.wrapping_add(rows) && other.wrapping_add(length) > y;
+        |other: *const Scalar, length: usize| other < y.wrapping_add(y_length) && other.wrapping_add(length) > y;
     let is_in_place = std::ptr::eq(z, y);
-    if entries == 0 || overlaps_y(x, width) || !z.is_null() && !is_in_place && overlaps_y(z, rows) {
+    if entries == 0 || overlaps_y(x, x_length) || !z.is_null() && !is_in_place && overlaps_y(z, y_length) {
         return None;
     }
     // SAFETY: a block with entries has all its arrays, with these lengths. Only y is written, and it overlaps no other.
@@ -100,11 +101,14 @@ unsafe fn multiply_with<I: Index>(
             values: from_raw_parts(block.values, entries),
             width,
         };
-        let addend = match z {
-            _ if z.is_null() => Addend::Nothing,
-            _ if is_in_place => Addend::InPlace,
-            _ => Addend::Other(from_raw_parts(z, rows)),
+        let operation = match z {
+            _ if is_transposed => Operation::AddTransposed,
+            _ if z.is_null() => Operation::Multiply(Addend::Nothing),
+            _ if is_in_place => Operation::Multiply(Addend::InPlace),
+            _ => Operation::Multiply(Addend::Other(from_raw_parts(z, y_length))),
         };
-        replica.multiply(matrix, DEMAND.get()?, from_raw_parts(x, width), addend, from_raw_parts_mut(y, rows))
+        let x = from_raw_parts(x, x_length);
+        let y = from_raw_parts_mut(y, y_length);
+        replica.multiply(matrix, DEMAND.get()?, operation, x, y)
     }
 }

@@ -58,6 +58,94 @@ static PetscErrorCode inner_blocks_are_packed_and_the_flops_stay(Problem *p)
   PetscFunctionReturn(0);
 }
 
+/* The four kinds of product with some vectors, and their flops. */
+typedef struct {
+  Mat            A;
+  Vec            x, z, results[4];
+  PetscLogDouble flops;
+} Products;
+
+static PetscErrorCode take_products(Products *products)
+{
+  PetscLogDouble before, after;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscGetFlops(&before));
+  PetscCall(MatMult(products->A, products->x, products->results[0]));
+  PetscCall(MatMultAdd(products->A, products->x, products->z, products->results[1]));
+  PetscCall(MatMultTranspose(products->A, products->x, products->results[2]));
+  PetscCall(MatMultTransposeAdd(products->A, products->x, products->z, products->results[3]));
+  PetscCall(PetscGetFlops(&after));
+  products->flops = after - before;
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode take_products_in_a_solve(KSP ksp, PetscInt iteration, PetscReal norm, void *products)
+{
+  (void)ksp, (void)norm;
+  return iteration == 2 ? take_products(products) : 0;
+}
+
+static PetscErrorCode each_kind_of_product_agrees_with_petscs(Problem *p)
+{
+  Products theirs = {.A = p->A}, ours;
+  int      packed;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateVecs(p->A, &theirs.x, &theirs.z));
+  PetscCall(VecSetRandom(theirs.x, NULL));
+  PetscCall(VecCopy(p->b, theirs.z));
+  PetscCall(VecShift(theirs.z, 1));
+  /* Rows in different scales make A differ from its transpose. */
+  PetscCall(MatDiagonalScale(p->A, theirs.z, NULL));
+  ours = theirs;
+  for (int k = 0; k < 4; k++) {
+    PetscCall(VecDuplicate(p->b, &theirs.results[k]));
+    PetscCall(VecDuplicate(p->b, &ours.results[k]));
+    PetscCall(VecSet(ours.results[k], 7));
+  }
+  PetscCall(take_products(&theirs));
+  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd"));
+  PetscCall(KSPMonitorSet(p->ksp, take_products_in_a_solve, &ours, NULL));
+  PetscCall(solve(p, NULL));
+  PetscCall(viewed(p, "packed on the first rank = ", &packed));
+  Expect(packed == 1 && ours.flops == theirs.flops);
+  for (int k = 0; k < 4; k++) {
+    PetscReal difference;
+
+    PetscCall(VecAXPY(ours.results[k], -1, theirs.results[k]));
+    PetscCall(VecNorm(ours.results[k], NORM_INFINITY, &difference));
+    Expect(difference < 1e-13);
+    PetscCall(VecDestroy(&theirs.results[k]));
+    PetscCall(VecDestroy(&ours.results[k]));
+  }
+  PetscCall(VecDestroy(&theirs.x));
+  PetscCall(VecDestroy(&theirs.z));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode a_transposed_solve_is_served(Problem *p)
+{
+  PetscReal residual, scale;
+  Vec       r;
+  int       packed;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecShift(p->b, 1));
+  PetscCall(MatDiagonalScale(p->A, p->b, NULL));
+  PetscCall(set_options(p, "-ksp_pipeflex_matmult simd"));
+  PetscCall(KSPSolveTranspose(p->ksp, p->b, p->x));
+  PetscCall(viewed(p, "packed on the first rank = ", &packed));
+  PetscCall(VecDuplicate(p->b, &r));
+  PetscCall(MatMultTranspose(p->A, p->x, r));
+  PetscCall(VecAXPY(r, -1, p->b));
+  PetscCall(VecNorm(r, NORM_2, &residual));
+  PetscCall(VecNorm(p->b, NORM_2, &scale));
+  PetscCall(VecDestroy(&r));
+  Expect(packed == 1 && residual <= 1e-7 * scale);
+  PetscFunctionReturn(0);
+}
+
 /* Leaves no trace in the state of the matrix. */
 static PetscErrorCode raise_diagonal(Mat A, PetscInt row, PetscReal by)
 {
@@ -228,6 +316,8 @@ static PetscErrorCode a_nest_and_its_splits_are_served(Problem *p)
 int main(int argc, char **argv)
 {
   const Scenario scenarios[] = {SCENARIO(inner_blocks_are_packed_and_the_flops_stay),
+                                SCENARIO(each_kind_of_product_agrees_with_petscs),
+                                SCENARIO(a_transposed_solve_is_served),
                                 SCENARIO(values_may_change_with_no_trace),
                                 SCENARIO(a_matrix_is_left_as_it_was_also_after_an_error),
                                 SCENARIO(a_replaced_product_and_the_limit_on_memory_are_respected),

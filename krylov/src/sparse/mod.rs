@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `replica` | Decides when a copy is made, and keeps it up to date. |
 //! | `outlook` | Foresees the rest of a solve. |
-//! | `product` | The kernel. |
+//! | `transposed` | The kernel for Aᵀ x. |
+//! | `product` | The kernel for A x. |
 //! | `packed` | The format, and its values. |
 //! | `pattern` | Where the entries of each slice lie. |
 
@@ -16,10 +17,12 @@ mod product;
 mod replica;
 #[cfg(test)]
 mod tests;
+#[allow(unsafe_code)]
+mod transposed;
 
 pub use outlook::Outlook;
 pub use product::Addend;
-pub use replica::{Demand, Replica};
+pub use replica::{Demand, Operation, Replica};
 
 use std::ops::Range;
 

@@ -3,11 +3,29 @@
 use super::pattern::{Columns, Pattern};
 use super::{Csr, Index, LANES};
 use crate::scalar::Scalar;
+use crate::simd::{Cache, prefetch};
 use memmap2::MmapMut;
 use std::marker::PhantomData;
 
 /// The values of a step.
 pub type Step<T> = [T; LANES];
+
+/// The steps by which the values are fetched ahead.
+const AHEAD: usize = 96;
+
+#[inline(always)]
+pub fn fetch_ahead<T>(step: &Step<T>) {
+    prefetch(std::ptr::from_ref(step).wrapping_add(AHEAD), Cache::Second);
+}
+
+/// The entries of a vector in the rows of a slice. The last slice may have fewer rows than lanes.
+#[inline(always)]
+pub fn load<T: Scalar>(entries: &[T]) -> [T; LANES] {
+    match entries.first_chunk() {
+        Some(whole) => *whole,
+        None => std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(T::ZERO)),
+    }
+}
 
 /// Padding is −0, and a true entry never is, so the two can be told apart with no mask.
 fn padding<T: Scalar>() -> T {
@@ -45,9 +63,18 @@ impl<T: Scalar> Packed<T> {
         Some(packed)
     }
 
+    /// The columns and the values of one slice after another.
     #[inline(always)]
-    pub fn values(&self) -> &[Step<T>] {
-        bytemuck::cast_slice(&self.values)
+    pub fn slices(&self) -> impl Iterator<Item = (Columns<'_>, &[Step<T>])> {
+        let mut rest: &[Step<T>] = bytemuck::cast_slice(&self.values);
+        self.pattern.slices().map(
+            #[inline(always)]
+            move |columns| {
+                let steps;
+                (steps, rest) = rest.split_at(columns.steps());
+                (columns, steps)
+            },
+        )
     }
 
     /// Takes the values of a matrix with the same pattern.

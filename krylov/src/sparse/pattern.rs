@@ -87,7 +87,7 @@ impl Pattern {
         Some(pattern)
     }
 
-    /// Padding gets the lowest column of the slice.
+    /// The padding of each lane gets a column of its own. In a transposed product, sums into one column wait for each other.
     fn append_columns<I: Index>(&mut self, rows: [&[I]; LANES], steps: usize) -> Option<Access> {
         let mut lowest = i64::MAX;
         let mut highest = 0;
@@ -98,7 +98,8 @@ impl Pattern {
         if lowest < 0 || highest >= self.width as i64 {
             return None;
         }
-        let column = |step: usize, lane: usize| rows[lane].get(step).map_or(lowest, |&column| column.into());
+        let of_padding = |lane: usize| highest.min(lowest + lane as i64);
+        let column = |step: usize, lane: usize| rows[lane].get(step).map_or(of_padding(lane), |&column| column.into());
         if highest - lowest <= i64::from(u16::MAX) {
             append(&mut self.near, (0..steps).map(|step| from_fn(|lane| (column(step, lane) - lowest) as u16)))?;
             Some(Access::Near { base: lowest as u32 })

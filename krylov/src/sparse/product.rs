@@ -1,14 +1,11 @@
 //! y = A x + z on a packed matrix. Each lane sums one row in the order of its entries, as a plain loop does.
 
 use super::LANES;
-use super::packed::{Packed, Step, is_padding};
+use super::packed::{Packed, Step, fetch_ahead, is_padding, load};
 use super::pattern::Columns;
 use crate::scalar::Scalar;
-use crate::simd::{Cache, prefetch, width};
+use crate::simd::width;
 use pulp::{Arch, Simd, WithSimd};
-
-/// The steps by which the values are fetched ahead.
-const AHEAD: usize = 96;
 
 /// What is added to A x.
 #[derive(Clone, Copy)]
@@ -42,10 +39,7 @@ impl<T: Scalar> WithSimd for Product<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { matrix, x, addend, y } = self;
-        let mut values = matrix.values();
-        for (slice, (columns, y)) in matrix.pattern.slices().zip(y.chunks_mut(LANES)).enumerate() {
-            let steps;
-            (steps, values) = values.split_at(columns.steps());
+        for (slice, ((columns, steps), y)) in matrix.slices().zip(y.chunks_mut(LANES)).enumerate() {
             let start = match addend {
                 Addend::Nothing => [T::ZERO; LANES],
                 Addend::InPlace => load(y),
@@ -64,15 +58,6 @@ impl<T: Scalar> WithSimd for Product<'_, T> {
     }
 }
 
-/// The last slice may have fewer rows than lanes.
-#[inline(always)]
-fn load<T: Scalar>(entries: &[T]) -> [T; LANES] {
-    match entries.first_chunk() {
-        Some(whole) => *whole,
-        None => std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(T::ZERO)),
-    }
-}
-
 #[inline(always)]
 fn has_nan<T: Scalar>(sums: &[T; LANES]) -> bool {
     let mut found = false;
@@ -85,7 +70,7 @@ fn has_nan<T: Scalar>(sums: &[T; LANES]) -> bool {
 /// sums += values × factors, in as many registers as that takes.
 #[inline(always)]
 fn add_products<T: Scalar, S: Simd>(simd: S, sums: &mut [T; LANES], step: &Step<T>, factors: &[T; LANES]) {
-    prefetch(std::ptr::from_ref(step).wrapping_add(AHEAD), Cache::Second);
+    fetch_ahead(step);
     let read = |lanes: &[T]| bytemuck::pod_read_unaligned::<T::Lanes<S>>(bytemuck::cast_slice(lanes));
     let width = width::<T, S>();
     for first in (0..LANES).step_by(width) {
@@ -114,28 +99,33 @@ unsafe fn sum_rows<T: Scalar, S: Simd>(
                 add_products(simd, &mut sums, step, &factors);
             }
         }
-        Columns::Near(base, columns) => {
-            for (step, columns) in steps.iter().zip(columns) {
-                let mut factors = [T::ZERO; LANES];
-                for (factor, &column) in factors.iter_mut().zip(columns) {
-                    // SAFETY: the caller vouches for the column.
-                    *factor = unsafe { *x.get_unchecked(base + usize::from(column)) };
-                }
-                add_products(simd, &mut sums, step, &factors);
-            }
-        }
-        Columns::Far(columns) => {
-            for (step, columns) in steps.iter().zip(columns) {
-                let mut factors = [T::ZERO; LANES];
-                for (factor, &column) in factors.iter_mut().zip(columns) {
-                    // SAFETY: the caller vouches for the column.
-                    *factor = unsafe { *x.get_unchecked(column as usize) };
-                }
-                add_products(simd, &mut sums, step, &factors);
-            }
-        }
+        // SAFETY: the caller vouches for the columns.
+        Columns::Near(base, columns) => unsafe { gather(simd, &mut sums, base, columns, steps, x) },
+        // SAFETY: as above.
+        Columns::Far(columns) => unsafe { gather(simd, &mut sums, 0, columns, steps, x) },
     }
     sums
+}
+
+/// # Safety
+/// Every column, counted from `base`, must be an index of x.
+#[inline(always)]
+unsafe fn gather<T: Scalar, S: Simd>(
+    simd: S,
+    sums: &mut [T; LANES],
+    base: usize,
+    columns: &[[impl Copy + Into<u32>; LANES]],
+    steps: &[Step<T>],
+    x: &[T],
+) {
+    for (step, columns) in steps.iter().zip(columns) {
+        let mut factors = [T::ZERO; LANES];
+        for (factor, &column) in factors.iter_mut().zip(columns) {
+            // SAFETY: the caller vouches for the column.
+            *factor = unsafe { *x.get_unchecked(base + column.into() as usize) };
+        }
+        add_products(simd, sums, step, &factors);
+    }
 }
 
 /// Padding times an Inf or a NaN of x is a NaN, in a row that may have nothing to do with that entry.

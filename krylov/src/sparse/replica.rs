@@ -34,6 +34,15 @@ impl Demand {
     }
 }
 
+/// What a product leaves in y.
+#[derive(Clone, Copy)]
+pub enum Operation<'a, T> {
+    /// A x + addend
+    Multiply(Addend<'a, T>),
+    /// y + Aᵀ x, where no entry is conjugated.
+    AddTransposed,
+}
+
 /// Hashes of the arrays. They change even where the owner of a matrix leaves no other trace.
 #[derive(Clone, Copy, PartialEq)]
 struct Fingerprint {
@@ -108,16 +117,29 @@ impl<T: Scalar> Replica<T> {
         self.packings
     }
 
-    /// y = A x + addend, if there is a copy or one pays by now. It then returns the number of rows that have entries.
-    /// Otherwise y is left as it is, for the caller's own product.
+    /// Carries out the `operation`, if there is a copy or one pays by now. It then returns the flops that a plain loop
+    /// would take. Otherwise y is left as it is, for the caller's own product.
     pub fn multiply<I: Index>(
         &mut self,
         matrix: Csr<'_, T, I>,
         demand: Demand,
+        operation: Operation<'_, T>,
         x: &[T],
-        addend: Addend<'_, T>,
         y: &mut [T],
     ) -> Option<usize> {
+        let copy = self.copy_for_product(matrix, demand)?;
+        match operation {
+            Operation::Multiply(addend) => copy.packed.multiply(Arch::new(), x, addend, y),
+            Operation::AddTransposed => copy.packed.add_transposed(Arch::new(), x, y),
+        }
+        // Without an addend, the first term of a row takes no addition.
+        let has_addend = !matches!(operation, Operation::Multiply(Addend::Nothing));
+        let spared = if has_addend { 0 } else { copy.filled_rows };
+        Some(2 * matrix.values.len() - spared)
+    }
+
+    /// Counts a product, and returns a copy that is up to date, if there is one or one pays by now.
+    fn copy_for_product<I: Index>(&mut self, matrix: Csr<'_, T, I>, demand: Demand) -> Option<&PackedCopy<T>> {
         self.products += 1;
         if self.copy.as_ref().is_some_and(|copy| copy.glimpse != glimpse(matrix.values)) {
             self.doubt();
@@ -135,9 +157,7 @@ impl<T: Scalar> Replica<T> {
                 self.next_attempt = BACK_OFF * self.all_products() + WRITTEN_OFF;
             }
         }
-        let copy = self.copy.as_ref().filter(|_| self.is_up_to_date)?;
-        copy.packed.multiply(Arch::new(), x, addend, y);
-        Some(copy.filled_rows)
+        self.copy.as_ref().filter(|_| self.is_up_to_date)
     }
 
     fn all_products(&self) -> usize {

@@ -2,7 +2,7 @@
 
 use super::packed::Packed;
 use super::pattern::{Columns, Pattern};
-use super::{Addend, Csr, Demand, Index, Outlook, Replica};
+use super::{Addend, Csr, Demand, Index, Operation, Outlook, Replica};
 use crate::kernels::tests::{instruction_sets, scalar};
 use crate::scalar::Scalar;
 use crate::settings::Limits;
@@ -40,6 +40,16 @@ impl<T: Scalar, I: Index + From<i32>> Matrix<T, I> {
         let term = |k: usize| self.values[k] * x[self.columns[k].into() as usize];
         z.iter().enumerate().map(|(row, &z)| z + self.csr().row(row).map(term).sum::<T>()).collect()
     }
+
+    fn plain_transposed_product(&self, x: &[T], z: &[T]) -> Vec<T> {
+        let mut y = z.to_vec();
+        for (row, &factor) in x.iter().enumerate() {
+            for k in self.csr().row(row) {
+                y[self.columns[k].into() as usize] += self.values[k] * factor;
+            }
+        }
+        y
+    }
 }
 
 /// Diagonals with gaps, scattered rows that may be empty or unsorted, and now and then a full one.
@@ -64,6 +74,17 @@ fn any_pattern(random: &mut StdRng) -> (Vec<Vec<usize>>, usize) {
         columns
     };
     ((0..rows).map(&mut row).collect(), width)
+}
+
+/// Unless it `is_finite`, it has an Inf and a NaN near its beginning.
+fn any_vector<T: Scalar>(random: &mut StdRng, length: usize, is_finite: bool) -> Vec<T> {
+    let mut vector: Vec<T> = (0..length).map(|_| scalar(random)).collect();
+    if !is_finite && length > 0 {
+        for special in [f64::INFINITY, f64::NAN] {
+            vector[random.random_range(0..length.min(70))] = T::real(special);
+        }
+    }
+    vector
 }
 
 fn assert_close<T: Scalar>(ours: &[T], plain: &[T]) {
@@ -91,12 +112,9 @@ fn products_are_those_of_a_plain_loop<T: Scalar, I: Index + From<i32>>() {
                 Columns::Far(_) => 2,
             }] = true;
         }
-        let [mut x, z] = [width, rows.len()].map(|length| (0..length).map(|_| scalar(random)).collect::<Vec<T>>());
-        if seed % 2 == 1 {
-            for special in [f64::INFINITY, f64::NAN] {
-                x[random.random_range(0..width.min(70))] = T::real(special);
-            }
-        }
+        let is_finite = seed % 2 == 0;
+        let x = any_vector(random, width, is_finite);
+        let z = any_vector(random, rows.len(), true);
         let zeros = vec![T::ZERO; z.len()];
         for arch in instruction_sets() {
             for (addend, mut y, added) in [
@@ -107,6 +125,15 @@ fn products_are_those_of_a_plain_loop<T: Scalar, I: Index + From<i32>>() {
                 packed.multiply(arch, &x, addend, &mut y);
                 assert_close(&y, &matrix.plain_product(&x, added));
             }
+        }
+
+        let x = any_vector(random, rows.len(), is_finite);
+        let z = any_vector(random, width, true);
+        let plain = matrix.plain_transposed_product(&x, &z);
+        for arch in instruction_sets() {
+            let mut y = z.clone();
+            packed.add_transposed(arch, &x, &mut y);
+            assert_close(&y, &plain);
         }
     }
     assert_eq!(kinds_met, [true; 3]);
@@ -140,7 +167,7 @@ fn tridiagonal() -> Matrix<f64, i32> {
 /// Whether the replica took the product. If so it must be right.
 fn serves(replica: &mut Replica<f64>, matrix: &Matrix<f64, i32>, demand: Demand) -> bool {
     let (x, mut y): (Vec<_>, _) = ((0..SIZE).map(|k| (k as f64).sin()).collect(), vec![0.0; SIZE]);
-    let is_served = replica.multiply(matrix.csr(), demand, &x, Addend::Nothing, &mut y).is_some();
+    let is_served = replica.multiply(matrix.csr(), demand, Operation::Multiply(Addend::Nothing), &x, &mut y).is_some();
     if is_served {
         assert_close(&y, &matrix.plain_product(&x, &[0.0; SIZE]));
     }

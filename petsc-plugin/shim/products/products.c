@@ -4,9 +4,19 @@
 
 const char *const pfx_matmult_names[] = {"petsc", "auto", "simd", "PfxMatmult", "", NULL};
 
+enum { MULTIPLY, MULTIPLY_ADD, TRANSPOSED, TRANSPOSED_ADD, KINDS };
+
+static const MatOperation operations[KINDS] = {[MULTIPLY]       = MATOP_MULT,
+                                               [MULTIPLY_ADD]   = MATOP_MULT_ADD,
+                                               [TRANSPOSED]     = MATOP_MULT_TRANSPOSE,
+                                               [TRANSPOSED_ADD] = MATOP_MULT_TRANSPOSE_ADD};
+
+typedef PetscErrorCode (*Multiply)(Mat, Vec, Vec);
+typedef PetscErrorCode (*MultiplyAdd)(Mat, Vec, Vec, Vec);
+
+/* The function that a matrix has for each kind of product. */
 typedef struct {
-  PetscErrorCode (*multiply)(Mat, Vec, Vec);
-  PetscErrorCode (*multiply_add)(Mat, Vec, Vec, Vec);
+  void *function[KINDS];
 } Products;
 
 /* Those that PETSc gives a new SeqAIJ matrix and a new MPIAIJ one. */
@@ -15,8 +25,8 @@ static Products of_sequential, of_parallel;
 static PetscErrorCode get_products(Mat matrix, Products *products)
 {
   PetscFunctionBegin;
-  PetscCall(MatGetOperation(matrix, MATOP_MULT_ADD, (void *)&products->multiply_add));
-  PetscCall(MatGetOperation(matrix, MATOP_MULT, (void *)&products->multiply));
+  for (int kind = 0; kind < KINDS; kind++)
+    PetscCall(MatGetOperation(matrix, operations[kind], (void *)&products->function[kind]));
   PetscFunctionReturn(0);
 }
 
@@ -25,7 +35,7 @@ static PetscErrorCode learn_products(MatType type, Products *products)
   Mat sample;
 
   PetscFunctionBegin;
-  if (products->multiply) PetscFunctionReturn(0);
+  if (products->function[MULTIPLY]) PetscFunctionReturn(0);
   PetscCall(MatCreate(PETSC_COMM_SELF, &sample));
   /* Keeps -mat_seqaij_type away. */
   PetscCall(MatSetOptionsPrefix(sample, "pipeflex_sample_"));
@@ -57,13 +67,15 @@ PetscErrorCode pfx_describe_block(Mat matrix, PfxBlock *block)
   PetscFunctionReturn(0);
 }
 
-/* y = A x + z, where z may be y or null. It logs the flops that PETSc would. */
-static PetscErrorCode offer(Mat matrix, Vec x, Vec z, Vec y, bool *is_done)
+/* Offers a PfxProduct of these vectors, and logs the flops that PETSc would. */
+static PetscErrorCode offer(Mat matrix, bool is_transposed, Vec x, Vec z, Vec y, bool *is_done)
 {
-  PfxProduct product = {.is_done = false};
+  PfxProduct product = {.is_transposed = is_transposed};
   PfxBlock   block;
 
   PetscFunctionBegin;
+  *is_done = false;
+  if (!pfx_rust->serves(matrix)) PetscFunctionReturn(0);
   PetscCall(pfx_describe_block(matrix, &block));
   PetscCall(VecGetArrayRead(x, &product.x));
   PetscCall((z == y ? VecGetArray : VecGetArrayWrite)(y, &product.y));
@@ -75,35 +87,57 @@ static PetscErrorCode offer(Mat matrix, Vec x, Vec z, Vec y, bool *is_done)
   PetscCall(VecRestoreArrayRead(x, &product.x));
   PetscCall(error);
   *is_done = product.is_done;
-  if (*is_done) PetscCall(PetscLogFlops(2.0 * (double)block.entries - (z ? 0.0 : (double)product.filled_rows)));
+  if (*is_done) PetscCall(PetscLogFlops((PetscLogDouble)product.flops));
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode multiply(Mat matrix, Vec x, Vec y)
 {
-  bool is_done = false;
+  bool is_done;
 
   PetscFunctionBegin;
-  if (pfx_rust->serves(matrix)) PetscCall(offer(matrix, x, NULL, y, &is_done));
-  if (!is_done) PetscCall(of_sequential.multiply(matrix, x, y));
+  PetscCall(offer(matrix, false, x, NULL, y, &is_done));
+  if (!is_done) PetscCall(((Multiply)of_sequential.function[MULTIPLY])(matrix, x, y));
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode multiply_add(Mat matrix, Vec x, Vec z, Vec y)
 {
-  bool is_done = false;
+  bool is_done;
 
   PetscFunctionBegin;
-  if (pfx_rust->serves(matrix)) PetscCall(offer(matrix, x, z, y, &is_done));
-  if (!is_done) PetscCall(of_sequential.multiply_add(matrix, x, z, y));
+  PetscCall(offer(matrix, false, x, z, y, &is_done));
+  if (!is_done) PetscCall(((MultiplyAdd)of_sequential.function[MULTIPLY_ADD])(matrix, x, z, y));
   PetscFunctionReturn(0);
 }
 
-static const Products ours = {multiply, multiply_add};
+static PetscErrorCode multiply_transposed_add(Mat matrix, Vec x, Vec z, Vec y)
+{
+  bool is_done;
+
+  PetscFunctionBegin;
+  if (z != y) PetscCall(VecCopy(z, y));
+  PetscCall(offer(matrix, true, x, y, y, &is_done));
+  if (!is_done) PetscCall(((MultiplyAdd)of_sequential.function[TRANSPOSED_ADD])(matrix, x, y, y));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode multiply_transposed(Mat matrix, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(VecZeroEntries(y));
+  PetscCall(multiply_transposed_add(matrix, x, y, y));
+  PetscFunctionReturn(0);
+}
+
+static const Products ours = {{[MULTIPLY]       = (void *)multiply,
+                               [MULTIPLY_ADD]   = (void *)multiply_add,
+                               [TRANSPOSED]     = (void *)multiply_transposed,
+                               [TRANSPOSED_ADD] = (void *)multiply_transposed_add}};
 
 static bool are_same(Products a, Products b)
 {
-  return a.multiply == b.multiply && a.multiply_add == b.multiply_add;
+  return !memcmp(&a, &b, sizeof a);
 }
 
 /* Whether the application has left alone the products of a SeqAIJ or MPIAIJ matrix. */
@@ -128,9 +162,9 @@ static PetscErrorCode exchange_products(Mat matrix, Products from, Products to)
 
   PetscFunctionBegin;
   PetscCall(get_products(matrix, &present));
-  if (present.multiply == from.multiply) PetscCall(MatSetOperation(matrix, MATOP_MULT, (void *)to.multiply));
-  if (present.multiply_add == from.multiply_add)
-    PetscCall(MatSetOperation(matrix, MATOP_MULT_ADD, (void *)to.multiply_add));
+  for (int kind = 0; kind < KINDS; kind++)
+    if (present.function[kind] == from.function[kind])
+      PetscCall(MatSetOperation(matrix, operations[kind], to.function[kind]));
   PetscFunctionReturn(0);
 }
 
