@@ -254,6 +254,8 @@ pub mod packing {
     pub const LEAST_ENTRIES: usize = 1000;
     /// Nor does one with more places in its copy than this for each entry.
     pub const MOST_FILL: f64 = 2.0;
+    /// A transposed product gains up to this many entries in a row. On longer rows a plain loop is as quick, or quicker.
+    pub const MOST_TRANSPOSED_DENSITY: usize = 16;
     /// A step along a diagonal is quicker and smaller, so a slice may take one more such step for every so many.
     pub const STEPS_FOR_ONE_MORE: usize = 3;
     /// Each product hashes so many runs of the values, which is next to nothing beside the smallest packed matrix.

@@ -6,7 +6,8 @@ use super::{Addend, Csr, Index, LANES};
 use crate::scalar::Scalar;
 use crate::tuning::memory::BACK_OFF;
 use crate::tuning::packing::{
-    GLIMPSED_LENGTH, GLIMPSED_RUNS, LEAST_DENSITY, LEAST_ENTRIES, MOST_FILL, PAYBACK, PAYBACK_OF_RENEWAL, WRITTEN_OFF,
+    GLIMPSED_LENGTH, GLIMPSED_RUNS, LEAST_DENSITY, LEAST_ENTRIES, MOST_FILL, MOST_TRANSPOSED_DENSITY, PAYBACK,
+    PAYBACK_OF_RENEWAL, WRITTEN_OFF,
 };
 use pulp::Arch;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -127,6 +128,10 @@ impl<T: Scalar> Replica<T> {
         x: &[T],
         y: &mut [T],
     ) -> Option<usize> {
+        let has_long_rows = matrix.values.len() > MOST_TRANSPOSED_DENSITY * matrix.rows();
+        if has_long_rows && matches!(operation, Operation::AddTransposed) {
+            return None;
+        }
         let copy = self.copy_for_product(matrix, demand)?;
         match operation {
             Operation::Multiply(addend) => copy.packed.multiply(Arch::new(), x, addend, y),

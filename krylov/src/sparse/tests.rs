@@ -216,6 +216,16 @@ fn a_matrix_that_would_not_gain_or_does_not_fit_is_left_alone() {
 }
 
 #[test]
+fn a_transposed_product_is_served_only_on_short_rows() {
+    let flops_with_rows_of = |length: usize| {
+        let rows = vec![(0..length).collect(); SIZE];
+        let matrix = Matrix::<f64, i32>::new(&mut StdRng::seed_from_u64(0), &rows, SIZE);
+        Replica::default().multiply(matrix.csr(), FORCED, Operation::AddTransposed, &[1.0; SIZE], &mut [0.0; SIZE])
+    };
+    assert_eq!([4, 40].map(flops_with_rows_of), [Some(2 * 4 * SIZE), None]);
+}
+
+#[test]
 fn the_outlook_goes_by_the_mean_rate_and_the_limit() {
     let limits = |iterations| Limits { iterations, tolerance: Some(1e-8), relative: 1e-8, absolute: 0.0 };
     let mut outlook = Outlook::default();
