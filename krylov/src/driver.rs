@@ -222,7 +222,7 @@ impl<T: Scalar> Driver<'_, '_, T> {
         }
 
         let is_skew = conjugacy.has_met_skew_operator();
-        if has_failed && !is_hopeless && self.may_turn_left() {
+        if has_failed && !is_hopeless && self.may_turn_left() && Safeguard::GmresAtFailure.is_on() {
             self.choose_side()?;
             if self.side_of_fallback == Some(Side::Left) {
                 self.solve.best.restore_first(&mut self.solve.space);
@@ -245,15 +245,26 @@ impl<T: Scalar> Driver<'_, '_, T> {
     }
 
     /// The fallback minimizes ‖r‖, which may stall where rows differ in units. Plain GMRES does not, but it needs a B that is
-    /// linear and far from singular. FGMRES has its deflated restarts to lose, so it hands over only if the units are to blame.
+    /// far from singular.
     fn choose_side(&mut self) -> Flow<()> {
-        let is_gcr = self.family() == Family::Gcr;
-        let solve = &mut self.solve;
-        let may_gain = is_gcr || search::is_better_scaled_on_the_left(solve)?;
-        let turns_left =
-            may_gain && search::has_linear_preconditioner(solve)? && !search::magnifies_null_vector(solve)?;
+        let mut turns_left = self.may_gain_on_the_left()?;
+        if turns_left && Safeguard::RegularOnTheLeft.is_on() {
+            turns_left = !search::magnifies_null_vector(&mut self.solve)?;
+        }
         self.side_of_fallback = Some(if turns_left { Side::Left } else { Side::Right });
         Ok(())
+    }
+
+    /// If the units are to blame, the right side is hopeless, and even a nonlinear B does better on the left. If they are
+    /// not, FGMRES would lose its deflated restarts there, and GCR its freedom to take a nonlinear B.
+    fn may_gain_on_the_left(&mut self) -> Result<bool> {
+        if search::is_better_scaled_on_the_left(&mut self.solve)? {
+            return Ok(true);
+        }
+        if self.family() == Family::Fgmres {
+            return Ok(!Safeguard::UnitsToBlame.is_on());
+        }
+        Ok(search::has_linear_preconditioner(&mut self.solve)? || !Safeguard::LinearOnTheLeft.is_on())
     }
 
     /// Goes on with B filtered. A space from the unfiltered B is full of null vectors.

@@ -186,7 +186,8 @@ fn keep_the_better_iterate<T: Scalar>(solve: &mut Solve<'_, T>, ending: Ending) 
     let is_on_its_way = solve.awaits_second_norm() && residual.is_finite();
     // At the attainable accuracy ‖r‖ is noise, and only the tested norm can tell two iterates apart.
     let is_more_accurate = ending == Ending::AttainableAccuracy && solve.norms().tested < best.tested;
-    if residual > best.residual && !is_on_its_way && !is_more_accurate {
+    let is_kept = is_on_its_way || is_more_accurate && Safeguard::MoreAccurate.is_on();
+    if residual > best.residual && !is_kept {
         solve.space.host.note(c"Going back to an earlier iterate, from the true residual norm", residual)?;
         solve.best.restore(&mut solve.space);
         solve.observe_new_iterate();

@@ -17,10 +17,12 @@ macro_rules! safeguards {
 safeguards! {
     // Stopping
     TrueResidual, MeasuredNorm, TrueDivergence, SpentResidual, CheckAtRestart, NaturalBounds, Annihilation,
-    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, ChasedNoise, LeftSide, SummedApart, Unit,
+    AttainableAccuracy, InexactOperator, RangeTest, BestIterate, SharpFall, NoiseOfB, ChasedNoise, SummedApart, Unit,
     GoalWithinReach,
     // Rows in different units
-    UnlikeResiduals, NoiseInEachNorm, DivergenceOfBoth, GmresAtStall, CheckedReference, BetterInEachNorm, StepInEachNorm,
+    UnlikeResiduals, NoiseInEachNorm, DivergenceOfBoth, CheckedReference, BetterInEachNorm, StepInEachNorm, MoreAccurate,
+    // Turning to GMRES on the left
+    LeftSide, GmresAtStall, GmresAtFailure, UnitsToBlame, LinearOnTheLeft, RegularOnTheLeft,
     // Orthogonality
     Cancellation, SecondPass, Dependence, OpenWindow, SemiConjugacy,
     // Predicting

@@ -93,4 +93,5 @@ pub const OF_SEQUENCES: &[(&str, &[f64])] = &[
     ("boundary_values_by_penalty", &[0.88, 0.89, 0.91]),
     ("source_that_fades_in_small_units", &[0.65, 0.67, 0.66]),
     ("source_in_small_units", &[1.88, 1.72, 1.85]),
+    ("plateau", &[0.33, 0.34, 0.34]),
 ];

@@ -6,6 +6,7 @@ mod families;
 mod honesty;
 mod host;
 mod iterates;
+mod left_side;
 mod listings;
 mod matrix;
 mod means;

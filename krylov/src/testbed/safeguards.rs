@@ -3,6 +3,7 @@
 use super::families::schur_complement;
 use super::honesty::{Trouble, faults};
 use super::host::{Run, solve};
+use super::left_side;
 use super::matrix::{Matrix, diffusion, elasticity, inclusions, laplacian, noise};
 use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
@@ -101,6 +102,11 @@ fn witness(safeguard: Safeguard) -> bool {
         FcgAgain => is_faultless("nonsymmetric_first", Form::SingleReduction, 0..4, 0.8),
         LeftSide => is_faultless("penalty", Form::SingleReduction, 0..8, 1.2),
         GmresAtStall => is_faultless("source_in_small_units", Form::SingleReduction, 0..1, 3.0),
+        GmresAtFailure => left_side::solves("boundary_values_by_penalty", 9),
+        UnitsToBlame => left_side::solves("plateau", 22),
+        LinearOnTheLeft => left_side::solves_with_inner_solves("plateau", 9),
+        RegularOnTheLeft => left_side::solves_in_the_preconditioned_norm("undeclared_constants", 16),
+        MoreAccurate => left_side::least_error("source_that_fades_in_small_units", 4) < 1e-12,
         NoiseInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 0..1, 1.2),
         BetterInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 1..2, 1.2),
         DivergenceOfBoth => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 3..4, 1.2),

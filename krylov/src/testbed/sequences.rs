@@ -3,7 +3,7 @@
 use super::host::{Run, Sequence, solve_next};
 use super::means::{self, Means};
 use super::reference;
-use super::simulations::{KINDS, Stage, remove_mean};
+use super::simulations::{KINDS, Stage, draw, remove_mean};
 use super::system::{Outcome, System};
 use crate::scalar::{axpy, norm};
 use crate::{Ending, Family, Form, Guess, Norm, Recurrence, Recycle, Settings};
@@ -58,7 +58,7 @@ fn solve_plainly(Stage { system, family, is_preconditioned, .. }: &Stage) -> (Ou
 }
 
 /// Relative to the solution. A part in the null space is no error.
-fn error_of(x: &[f64], stage: &Stage) -> f64 {
+pub fn error_of(x: &[f64], stage: &Stage) -> f64 {
     let (mut error, mut solution) = (x.to_vec(), stage.solution.clone());
     axpy(&mut error, -1.0, &solution);
     if stage.is_floating {
@@ -96,28 +96,35 @@ fn judge(stage: &Stage, run: &Run<f64>, tally: &mut Tally) -> Option<String> {
     (is_wrong || is_missed).then(|| format!("{faults:?} {:?} {ours:?}; plain {plain:?}; errors {errors:?}", run.ending))
 }
 
-/// Odd seeds recycle a fixed number of vectors, and two of every four start each solve from the latest solution.
+/// Solves one stage after another on one solver. Odd seeds recycle a fixed number of vectors, and two of every four start
+/// each solve from the latest solution.
+pub fn simulate(stages: Vec<Stage>, form: Form, seed: u64) -> impl Iterator<Item = (Stage, Run<f64>)> {
+    let recycle = if seed % 2 == 1 { Recycle::Vectors(10) } else { Recycle::Automatic };
+    let settings =
+        move |family| Settings { recycle, guess: Guess::Automatic, ..Settings::new(Recurrence::of(family, form)) };
+    let mut sequence = Sequence::default();
+    let mut latest = None;
+    stages.into_iter().map(move |mut stage| {
+        if let Some(prepare) = &stage.prepare {
+            prepare();
+        }
+        let fallback = if stage.system.norm == Norm::Preconditioned { Family::Gcr } else { Family::Fgmres };
+        sequence.fallback = Some(settings(fallback));
+        stage.system.guess = stage.system.guess.or(latest.take().filter(|_| seed % 4 >= 2));
+        let run = solve_next(&mut sequence, settings(Family::Fcg), &stage.system);
+        latest = run.outcome.is_converged.then(|| run.x.clone());
+        (stage, run)
+    })
+}
+
 pub fn tally(kind: &str, form: Form, seeds: Range<u64>) -> Tally {
-    let draw = KINDS.iter().find(|listed| listed.name == kind).unwrap().draw;
     let mut tally = Tally::default();
     for seed in seeds {
-        let recycle = if seed % 2 == 1 { Recycle::Vectors(10) } else { Recycle::Automatic };
-        let settings =
-            |family| Settings { recycle, guess: Guess::Automatic, ..Settings::new(Recurrence::of(family, form)) };
-        let mut sequence = Sequence::default();
-        let mut latest = None;
-        for (k, mut stage) in draw(&mut StdRng::seed_from_u64(seed)).into_iter().enumerate() {
-            if let Some(prepare) = &stage.prepare {
-                prepare();
-            }
-            let fallback = if stage.system.norm == Norm::Preconditioned { Family::Gcr } else { Family::Fgmres };
-            sequence.fallback = Some(settings(fallback));
-            stage.system.guess = stage.system.guess.or(latest.filter(|_| seed % 4 >= 2));
-            let run = solve_next(&mut sequence, settings(Family::Fcg), &stage.system);
+        let stages = draw(kind, &mut StdRng::seed_from_u64(seed));
+        for (k, (stage, run)) in simulate(stages, form, seed).enumerate() {
             if let Some(fault) = judge(&stage, &run, &mut tally) {
                 println!("{kind} {seed}, {form:?}, {}, solve {k}: {fault}", stage.system.name);
             }
-            latest = run.outcome.is_converged.then_some(run.x);
         }
     }
     tally

@@ -41,7 +41,12 @@ kinds! {
     wind_and_tolerance_change, long_beam, loose_in_other_units, adjoint, one_b_without_solution, one_bad_guess,
     nonsymmetric_first, small_units, penalty, nearly_singular_preconditioner,
     time_loop, time_loop_with_drift, time_loop_that_jumps, floating_time_loop, loose_time_loop_in_other_units,
-    boundary_values_by_penalty, source_that_fades_in_small_units, source_in_small_units,
+    boundary_values_by_penalty, source_that_fades_in_small_units, source_in_small_units, plateau,
+}
+
+pub fn draw(kind: &str, random: &mut StdRng) -> Vec<Stage> {
+    let listed = KINDS.iter().find(|listed| listed.name == kind).unwrap();
+    (listed.draw)(random)
 }
 
 const LENGTH: usize = 6;
@@ -362,6 +367,19 @@ fn source_in_small_units(random: &mut StdRng) -> Vec<Stage> {
         stages.push(problem.stage(b));
     }
     stages
+}
+
+/// All rows are in the same units, and yet the norm may stay level for several cycles: at a high contrast, or for waves.
+fn plateau(random: &mut StdRng) -> Vec<Stage> {
+    let n = side(random);
+    let matrix = if random.random() {
+        let contrast = pick(random, [1e4, 1e6]);
+        with_wind(&diffusion(&inclusions(random, n, contrast), false), pick(random, [0.001, 0.3]))
+    } else {
+        with_wind(&diffusion(&vec![1.0; n * n], false), 0.01).shifted(-pick(random, [0.1, 0.2, 0.4]))
+    };
+    let problem = Problem::new(&matrix, pick(random, ["jacobi", "sor", "block ilu"])).in_a_preconditioned_norm(random);
+    [0.0, 1.0].map(|time| problem.stage(blob(n, time))).into()
 }
 
 /// A bump on n by n cells that moves along a curve.
