@@ -111,6 +111,7 @@ scenarios! {
     GUEST for ALL:
     a_null_space_costs_no_reduction on [2];
     a_null_space_may_be_a_function on [2];
+    a_null_space_may_be_undeclared on [2];
     a_declared_space_may_be_no_null_space on [2];
     one_rank_changes_b_and_x on [2];
     the_address_space_may_be_limited on [2];

@@ -271,6 +271,7 @@ impl<T: Scalar> Driver<'_, '_, T> {
     fn resume_with_filter(&mut self) -> Flow<()> {
         self.memory.recyclers.for_method.give_up();
         self.memory.recyclers.for_fallback.give_up();
+        start::correct_reference(&mut self.solve)?;
         restart::resume_from_the_best(&mut self.solve)
     }
 

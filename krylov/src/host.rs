@@ -113,6 +113,9 @@ pub trait Host<T> {
     /// Tells the test what its relative tolerance is relative to, where it could not work that out itself.
     fn set_reference_norm(&mut self, norm: f64);
 
+    /// Puts `norm` in the place of that reference in the middle of a solve, if it is smaller.
+    fn lower_reference_norm(&mut self, norm: f64);
+
     /// Corrects the final norm.
     fn set_norm(&mut self, norm: f64);
 

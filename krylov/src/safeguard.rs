@@ -29,6 +29,7 @@ safeguards! {
     NonlinearDrift, RoundingDrift, MeasuredDrift, Probe, ArnoldiInput, ReplacementAtTruncation, ToleratedBlocks,
     // Stepping down
     Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtLostOrthogonality, EagerNullSpace, Filter,
+    FilteredReference,
     // Memory
     ImageCheck, BetterGuess, Behind, WarmStart, StepLength, WithoutMemory, FcgAgain,
 }

@@ -12,6 +12,7 @@ use crate::tuning::conjugacy::SYMMETRIC;
 use crate::tuning::null_space::{HERMITIAN, MOST_FOUND, POWER_STEPS};
 use crate::tuning::rounding::ACCUMULATION;
 use crate::tuning::stopping::LOPSIDED;
+use crate::types::Norm;
 
 /// Whether ⟨v, A b⟩ = ⟨A v, b⟩ to rounding, for a random v. Unlike the directions, these owe nothing to B.
 pub fn is_hermitian<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool> {
@@ -71,6 +72,9 @@ pub fn filter_null_vectors<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<bool> {
         if solve.null_space.is_handed_back() {
             solve.space.filter.include_declared();
         }
+    } else if solve.task.norm != Norm::Unpreconditioned {
+        // With a filter this norm would overlook a part of b that no x reaches, and only symmetry tells that there is none.
+        return Ok(false);
     }
     while solve.space.filter.undeclared_vectors() < MOST_FOUND {
         let Some(vector) = next_null_vector(solve)? else { break };
@@ -90,7 +94,7 @@ pub fn magnifies_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<bool
 /// What B favours most, if A annihilates it and the solve can do without it.
 fn next_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<Option<Vector>> {
     let b = solve.b();
-    let tolerance = solve.tolerance();
+    let negligible = negligible_residual(solve)?;
     let Solve { space, null_space, .. } = solve;
     let [vector, image] = space.vectors();
     space.fill_randomly(*vector)?;
@@ -108,8 +112,17 @@ fn next_null_vector<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<Option<Vector
     let part_of_b = space.dot(*vector, b);
     let [image_length, error_length] = space.lengths([*image, *error])?;
     let is_null = image_length == 0.0 || !exceeds(image_length / error_length, ACCUMULATION);
-    let is_needed = space.filter.cleans_input() && space[part_of_b].abs() > tolerance;
+    let is_needed = space.filter.cleans_input() && space[part_of_b].abs() > negligible;
     Ok((is_null && !is_needed).then_some(vector))
+}
+
+/// The ‖r‖ that the solve may leave. The tolerance of another norm does not tell, since B may have magnified its reference.
+fn negligible_residual<T: Scalar>(solve: &mut Solve<'_, T>) -> Result<f64> {
+    if solve.task.norm == Norm::Unpreconditioned {
+        return Ok(solve.tolerance());
+    }
+    let [b] = solve.space.lengths([solve.b()])?;
+    Ok(solve.limits().relative * b)
 }
 
 /// Removes them from x, but for their part in the guess.

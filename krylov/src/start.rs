@@ -153,6 +153,19 @@ fn set_reference<T: Scalar>(solve: &mut Solve<'_, T>, Baselines { of_b, of_guess
     }
 }
 
+/// For a solve that has just begun to filter B. In a norm that needs B, most of the old reference may have been a null vector.
+pub fn correct_reference<T: Scalar>(solve: &mut Solve<'_, T>) -> Flow<()> {
+    if solve.task.norm == Norm::Unpreconditioned || !Safeguard::FilteredReference.is_on() {
+        return Ok(());
+    }
+    let of_b = measure_norms_of_b(solve)?;
+    let norm = solve.shown(of_b);
+    if norm > 0.0 {
+        solve.space.host.lower_reference_norm(norm);
+    }
+    Ok(())
+}
+
 /// Those that need B, where the proposal has left a ‖B r‖ of `of_residual`. The second test can do with the `history`'s
 /// estimate, which spares that application.
 fn norms_of_b<T: Scalar>(

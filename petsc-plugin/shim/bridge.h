@@ -256,6 +256,7 @@ PetscErrorCode pfx_kernel_begin(KSP);
 PetscErrorCode pfx_kernel_end(KSP, double flops);
 PfxLimits      pfx_limits(KSP);
 void           pfx_set_norm(KSP, double);
+void           pfx_lower_reference_norm(KSP, double);
 PetscErrorCode pfx_note(KSP, const char *text, double norm);
 PetscErrorCode pfx_fail(PfxFault, const char *message);
 

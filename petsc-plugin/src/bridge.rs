@@ -356,6 +356,7 @@ unsafe extern "C" {
     pub fn pfx_kernel_end(ksp: KSP, flops: f64) -> PetscErrorCode;
     pub fn pfx_limits(ksp: KSP) -> PfxLimits;
     pub fn pfx_set_norm(ksp: KSP, value: f64);
+    pub fn pfx_lower_reference_norm(ksp: KSP, value: f64);
     pub fn pfx_note(ksp: KSP, text: *const c_char, norm: f64) -> PetscErrorCode;
     pub fn pfx_fail(fault: PfxFault, message: *const c_char) -> PetscErrorCode;
     pub fn pfx_agree(ksp: KSP, claims: *mut bool, count: usize) -> PetscErrorCode;

@@ -249,6 +249,12 @@ impl Host<Scalar> for KspHost<'_> {
         self.reference_norm = norm;
     }
 
+    fn lower_reference_norm(&mut self, norm: f64) {
+        self.reference_norm = self.reference_norm.min(norm);
+        // SAFETY: the KSP is alive.
+        unsafe { bridge::pfx_lower_reference_norm(self.ksp, norm) }
+    }
+
     fn set_norm(&mut self, norm: f64) {
         // SAFETY: the KSP is alive.
         unsafe { bridge::pfx_set_norm(self.ksp, norm) }

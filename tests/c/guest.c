@@ -146,6 +146,45 @@ static PetscErrorCode a_declared_space_may_be_no_null_space(Problem *p)
   PetscFunctionReturn(0);
 }
 
+/* Diffusion on n by n cells within closed walls, with a coefficient that varies tenfold. */
+static PetscErrorCode make_closed_box(PetscInt n, Mat *A)
+{
+  PetscInt first, end;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateAIJ(WORLD, PETSC_DECIDE, PETSC_DECIDE, n * n, n * n, 5, NULL, 4, NULL, A));
+  PetscCall(MatGetOwnershipRange(*A, &first, &end));
+  for (PetscInt cell = first; cell < end; cell++) {
+    const PetscScalar k = 1 + cell % 10, face[] = {k, -k, -k, k};
+    const PetscInt    right[] = {cell, cell + 1}, up[] = {cell, cell + n};
+
+    if (right[1] % n) PetscCall(MatSetValues(*A, 2, right, 2, right, face, ADD_VALUES));
+    if (up[1] < n * n) PetscCall(MatSetValues(*A, 2, up, 2, up, face, ADD_VALUES));
+  }
+  PetscCall(assemble(A));
+  PetscFunctionReturn(0);
+}
+
+/* The coarsest level of multigrid then has a pivot that is rounding error. Each type tests its default norm. */
+static PetscErrorCode a_null_space_may_be_undeclared(Problem *p)
+{
+  PetscFunctionBeginUser;
+  for (PetscInt n = 20; n < 26; n++) {
+    PetscScalar sum;
+    Mat         A;
+
+    PetscCall(KSPDestroy(&p->ksp));
+    PetscCall(KSPCreate(WORLD, &p->ksp));
+    PetscCall(make_closed_box(n, &A));
+    PetscCall(use_matrix(p, A));
+    PetscCall(set_options(p, "-pc_type gamg"));
+    PetscCall(VecSum(p->b, &sum));
+    PetscCall(VecShift(p->b, -sum / (PetscReal)(n * n)));
+    PetscCall(solve(p, NULL));
+  }
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode add_source_on_first_rank(Vec vector)
 {
   PetscScalar *entries;
@@ -326,6 +365,7 @@ int main(int argc, char **argv)
 {
   const Scenario scenarios[] = {SCENARIO(a_null_space_costs_no_reduction),
                                 SCENARIO(a_null_space_may_be_a_function),
+                                SCENARIO(a_null_space_may_be_undeclared),
                                 SCENARIO(a_declared_space_may_be_no_null_space),
                                 SCENARIO(one_rank_changes_b_and_x),
                                 SCENARIO(the_address_space_may_be_limited),

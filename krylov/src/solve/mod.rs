@@ -97,8 +97,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
             steps: None,
             is_in_doubt: false,
             is_clean: true,
-            // With a filter, any norm but ‖r‖ would overlook a part of b that no x reaches.
-            may_search: task.norm == Norm::Unpreconditioned && Safeguard::Filter.is_on(),
+            may_search: task.norm != Norm::None && Safeguard::Filter.is_on(),
             has_formed_residual: false,
             iteration: 0,
             restarted_at: 0,

@@ -210,6 +210,10 @@ impl<T: Scalar> Host<T> for Serial<'_, T> {
         self.reference = Some(norm);
     }
 
+    fn lower_reference_norm(&mut self, norm: f64) {
+        self.reference = self.reference.map(|reference| reference.min(norm));
+    }
+
     fn set_norm(&mut self, _: f64) {}
 
     fn limits(&self) -> Limits {

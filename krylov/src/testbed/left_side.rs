@@ -5,7 +5,7 @@ use super::host::{Sequence, solve_next};
 use super::preconditioners::identity;
 use super::reference;
 use super::sequences::{error_of, simulate};
-use super::simulations::{Stage, draw};
+use super::simulations::{Stage, draw, undeclared_constants_without_symmetry};
 use super::system::{Map, System};
 use crate::{Family, Form, Norm, Recurrence, Settings};
 use rand::prelude::*;
@@ -51,12 +51,8 @@ pub fn solves_with_inner_solves(kind: &str, seed: u64) -> bool {
     are_all_solved(with_inner_solves(random, stages), seed)
 }
 
-pub fn solves_in_the_preconditioned_norm(kind: &str, seed: u64) -> bool {
-    let mut stages = draw(kind, &mut StdRng::seed_from_u64(seed));
-    for stage in &mut stages {
-        stage.system.norm = Norm::Preconditioned;
-    }
-    are_all_solved(stages, seed)
+pub fn solves_a_singular_system(seed: u64) -> bool {
+    are_all_solved(undeclared_constants_without_symmetry(&mut StdRng::seed_from_u64(seed)), seed)
 }
 
 /// The error of x in the first solve, where GMRES on the left runs to the attainable accuracy.

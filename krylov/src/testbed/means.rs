@@ -94,4 +94,5 @@ pub const OF_SEQUENCES: &[(&str, &[f64])] = &[
     ("source_that_fades_in_small_units", &[0.65, 0.67, 0.66]),
     ("source_in_small_units", &[1.88, 1.72, 1.85]),
     ("plateau", &[0.33, 0.34, 0.34]),
+    ("undeclared_constants_in_the_preconditioned_norm", &[0.15, 0.16, 0.19]),
 ];

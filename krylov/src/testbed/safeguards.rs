@@ -7,6 +7,8 @@ use super::left_side;
 use super::matrix::{Matrix, diffusion, elasticity, inclusions, laplacian, noise};
 use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
+use super::sequences::{error_of, simulate};
+use super::simulations::draw;
 use super::survey::tally;
 use super::system::{Map, System};
 use crate::safeguard::Safeguard::{self, *};
@@ -96,6 +98,10 @@ fn witness(safeguard: Safeguard) -> bool {
         ImageCheck => is_faultless("unseen_change", Form::Pipelined, 0..3, 0.65),
         BetterGuess => super::time_loops::keeps_a_better_guess(),
         Filter => is_faultless("nearly_singular", Form::SingleReduction, 0..4, 0.25),
+        FilteredReference => {
+            let stages = draw("undeclared_constants_in_the_preconditioned_norm", &mut StdRng::seed_from_u64(34));
+            simulate(stages, Form::SingleReduction, 34).all(|(stage, run)| error_of(&run.x, &stage) < 2e-8)
+        }
         StepLength => is_faultless("loose_in_other_units", Form::SingleReduction, 0..2, 1.0),
         Behind => is_faultless("moving_bodies", Form::SStep, 0..8, 1.1),
         WithoutMemory => is_faultless("moving_bodies", Form::SStep, 0..8, 1.04),
@@ -105,7 +111,7 @@ fn witness(safeguard: Safeguard) -> bool {
         GmresAtFailure => left_side::solves("boundary_values_by_penalty", 9),
         UnitsToBlame => left_side::solves("plateau", 22),
         LinearOnTheLeft => left_side::solves_with_inner_solves("plateau", 9),
-        RegularOnTheLeft => left_side::solves_in_the_preconditioned_norm("undeclared_constants", 16),
+        RegularOnTheLeft => left_side::solves_a_singular_system(13),
         MoreAccurate => left_side::least_error("source_that_fades_in_small_units", 4) < 1e-12,
         NoiseInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 0..1, 1.2),
         BetterInEachNorm => is_faultless("boundary_values_by_penalty", Form::SingleReduction, 1..2, 1.2),

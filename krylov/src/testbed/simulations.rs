@@ -41,7 +41,7 @@ kinds! {
     wind_and_tolerance_change, long_beam, loose_in_other_units, adjoint, one_b_without_solution, one_bad_guess,
     nonsymmetric_first, small_units, penalty, nearly_singular_preconditioner,
     time_loop, time_loop_with_drift, time_loop_that_jumps, floating_time_loop, loose_time_loop_in_other_units,
-    boundary_values_by_penalty, source_that_fades_in_small_units, source_in_small_units, plateau,
+    boundary_values_by_penalty, source_that_fades_in_small_units, source_in_small_units, plateau, undeclared_constants_in_the_preconditioned_norm,
 }
 
 pub fn draw(kind: &str, random: &mut StdRng) -> Vec<Stage> {
@@ -145,6 +145,28 @@ fn fixed_matrix(random: &mut StdRng) -> Vec<Stage> {
 
 fn undeclared_constants(random: &mut StdRng) -> Vec<Stage> {
     Problem::floating(&any_diffusion(random, true), pick(random, ["sor", "multigrid", "multigrid"])).stages(random)
+}
+
+/// As PETSc's cg tests by default. The matrix is singular, or nearly so.
+fn undeclared_constants_in_the_preconditioned_norm(random: &mut StdRng) -> Vec<Stage> {
+    let matrix = any_diffusion(random, true).shifted(pick(random, [0.0, 1e-11]));
+    let mut problem = Problem::floating(&matrix, "multigrid");
+    problem.system.norm = Norm::Preconditioned;
+    problem.stages(random)
+}
+
+/// Each row is divided by the volume of its cell, as in a finite volume method. This is no kind of the survey, since plain
+/// GMRES takes its first step for a solution.
+pub fn undeclared_constants_without_symmetry(random: &mut StdRng) -> Vec<Stage> {
+    let closed = any_diffusion(random, true);
+    let size = closed.size();
+    let matrix = closed.map(|i, _, value| value / (1.0 + i as f64 / size as f64));
+    let problem = Problem::floating(&matrix, "multigrid").in_a_preconditioned_norm(random);
+    let mut stages = problem.stages(random);
+    for stage in &mut stages {
+        stage.system.b = matrix.times(&stage.solution);
+    }
+    stages
 }
 
 fn declared_constants(random: &mut StdRng) -> Vec<Stage> {

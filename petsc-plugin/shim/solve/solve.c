@@ -193,6 +193,13 @@ void pfx_set_norm(KSP ksp, double norm)
   ksp->rnorm = norm;
 }
 
+void pfx_lower_reference_norm(KSP ksp, double norm)
+{
+  if (norm >= ksp->rnorm0) return;
+  ksp->rnorm0 = norm;
+  ksp->ttol   = PetscMax(ksp->rtol * norm, ksp->abstol);
+}
+
 PetscErrorCode pfx_note(KSP ksp, const char *text, double norm)
 {
   return PetscInfo(ksp, "%s %g\n", text, norm);
