@@ -28,7 +28,7 @@ safeguards! {
     // Predicting
     NonlinearDrift, RoundingDrift, MeasuredDrift, Probe, ArnoldiInput, ReplacementAtTruncation, ToleratedBlocks,
     // Stepping down
-    Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtLostOrthogonality, EagerNullSpace, Filter,
+    MorePatience, Stagnation, ShorterBlocks, SingleReduction, PlainMethod, RestartAtLostOrthogonality, EagerNullSpace, Filter,
     FilteredReference,
     // Memory
     ImageCheck, BetterGuess, Behind, WarmStart, StepLength, WithoutMemory, FcgAgain,

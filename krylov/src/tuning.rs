@@ -88,6 +88,9 @@ pub mod conjugacy {
     pub const FUTILE: f64 = 0.5;
     /// A method has stalled if its norm has not clearly fallen in this many windows or cycles.
     pub const PATIENCE: usize = 2;
+    /// With a definite matrix, FCG waits this many times as long before it hands over. With CG on blocks at a high contrast,
+    /// one solve in eleven fails without that, one in 28 with twice the patience, and one in 200 with this.
+    pub const MORE_PATIENCE: usize = 8;
     /// A step of GCR stagnates if it removes less than this share of ‖r‖². The next B(r) would cancel against it.
     pub const LEAST_GAIN: f64 = 1e-6;
     /// The square of ‖B(r)‖/‖r‖ grows by more than this only if B does not fall with r, as one with a warm start.

@@ -173,7 +173,7 @@ impl<T: Scalar> Conjugation<T> {
 
     /// Whether the fallback had better take over.
     pub fn wants_fallback(&self) -> bool {
-        self.has_fallback && self.conjugacy.does_badly()
+        self.has_fallback && self.conjugacy.does_badly() && !self.conjugacy.deserves_patience()
     }
 
     /// Whether the solve had better go on without the recycled space.

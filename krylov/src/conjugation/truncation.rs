@@ -33,7 +33,7 @@ impl<T: Scalar> Conjugation<T> {
             self.limit()
         } else if is_full {
             1
-        } else if self.is_thrifty && self.conjugacy.suits_short_window() {
+        } else if self.is_thrifty && self.conjugacy.is_exact_and_definite() {
             self.directions_that_pay()
         } else {
             self.window.len()

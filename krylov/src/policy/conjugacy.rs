@@ -3,7 +3,7 @@
 use super::cancellation::exceeds;
 use super::stall::Stall;
 use crate::safeguard::Safeguard;
-use crate::tuning::conjugacy::{FUTILE, LARGE, MOST_RESPONSE_GROWTH, SYMMETRIC, UNRELIABLE};
+use crate::tuning::conjugacy::{FUTILE, LARGE, MORE_PATIENCE, MOST_RESPONSE_GROWTH, SYMMETRIC, UNRELIABLE};
 use crate::tuning::null_space::OBLIQUE;
 use crate::tuning::rounding::ACCUMULATION;
 
@@ -143,6 +143,13 @@ impl Conjugacy {
         is_truly_skew || fault_count > 1
     }
 
+    /// Whether FCG had better go on all the same. With such an A each step lowers the error, however ‖r‖ swings, while a
+    /// restarted method that minimizes ‖r‖ may stall for good.
+    pub fn deserves_patience(&self) -> bool {
+        let is_patience_spent = self.stall.has_lasted(MORE_PATIENCE * self.history);
+        self.is_exact_and_definite() && !is_patience_spent && Safeguard::MorePatience.is_on()
+    }
+
     pub fn has_met_skew_operator(&self) -> bool {
         self.is_skew
     }
@@ -167,7 +174,7 @@ impl Conjugacy {
     }
 
     /// Whether A is exact, Hermitian and definite. FCG then converges with any window, and a longer one only saves iterations.
-    pub fn suits_short_window(&self) -> bool {
+    pub fn is_exact_and_definite(&self) -> bool {
         self.is_definite() && self.is_hermitian_to_rounding()
     }
 

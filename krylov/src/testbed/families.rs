@@ -41,6 +41,10 @@ kinds! {
     inexact_schur: Fcg, Gcr, Fgmres;
 }
 
+/// It tests the choice of the family, and so is for the type `pipeflex` alone.
+pub const BLOCKS_AT_HIGH_CONTRAST: Kind =
+    Kind { name: "blocks_at_high_contrast", families: &[Fcg], draw: blocks_at_high_contrast };
+
 pub fn pick<V: Copy, const N: usize>(random: &mut StdRng, values: [V; N]) -> V {
     values[random.random_range(0..N)]
 }
@@ -128,6 +132,16 @@ fn high_contrast(random: &mut StdRng, _: Family) -> System {
     let (n, contrast) = (side(random) + 16, pick(random, [1e4, 1e6, 1e8]));
     let matrix = diffusion(&inclusions(random, n, contrast), false);
     System { iterations: 500, ..System::new(format!("{n}, {contrast:e}"), &matrix, ilu(&matrix), noise(random, n * n)) }
+}
+
+/// The paper's preconditioner. ‖r‖ then rises and falls for hundreds of iterations, while the error falls steadily.
+fn blocks_at_high_contrast(random: &mut StdRng, _: Family) -> System {
+    let n = side(random) + 8;
+    let contrast = pick(random, [1e5, 1e6, 1e7]);
+    let count = pick(random, [2, 8, 32]);
+    let matrix = diffusion(&inclusions(random, n, contrast), false);
+    let preconditioner = blocks(&matrix, count, Overlap::None, |block| inner(Fcg, block, jacobi(block), 1e-14, 5));
+    System::new(format!("{n}, {contrast:e}, {count} blocks"), &matrix, preconditioner, noise(random, n * n))
 }
 
 /// With a shifted Laplacian, solved exactly.

@@ -9,7 +9,7 @@ use super::preconditioners::{identity, jacobi, lu};
 use super::reference;
 use super::sequences::{error_of, simulate};
 use super::simulations::draw;
-use super::survey::tally;
+use super::survey::{tally, tally_of_blocks_at_high_contrast};
 use super::system::{Map, System};
 use crate::safeguard::Safeguard::{self, *};
 use crate::scalar::{axpy, norm};
@@ -193,6 +193,7 @@ fn witness(safeguard: Safeguard) -> bool {
             let lifted = Map::new(move |r, _| inner.at(r).iter().map(|u| u + 1e9 * norm(r)).collect());
             is_solved(run("cgfcg", &System { preconditioner: lifted, norm: Norm::Preconditioned, ..system }), 1e-5, 40)
         }
+        MorePatience => tally_of_blocks_at_high_contrast("pipefcg", 116..117).misses == 0,
         Stagnation => is_solved(run("pipegcr", &skew()), 1e-6, 12),
         ShorterBlocks => mean("sstepfcg", "high_contrast", 30) < 1.03,
         SingleReduction => mean("pipegcr", "linear_preconditioner", 12) < 1.0,

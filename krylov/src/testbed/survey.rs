@@ -1,6 +1,6 @@
 //! Wherever the plain method converges, ours must, in about its iterations.
 
-use super::families::{KINDS, Kind};
+use super::families::{BLOCKS_AT_HIGH_CONTRAST, KINDS, Kind};
 use super::matrix::{laplacian, noise};
 use super::preconditioners::{Overlap, blocks, inner, jacobi};
 use super::system::System;
@@ -85,6 +85,12 @@ fn tally_as(solver: &str, kinds: &[&str], seeds: Range<u64>, chooses: bool) -> T
     KINDS.iter().filter(suits).flat_map(|kind| seeds.clone().map(move |seed| run(kind, solver, seed, chooses))).sum()
 }
 
+/// Of the type `pipeflex`, in the form of this `solver`.
+pub fn tally_of_blocks_at_high_contrast(solver: &str, seeds: Range<u64>) -> Tally {
+    let solver = Type::named(solver).unwrap();
+    seeds.map(|seed| run(&BLOCKS_AT_HIGH_CONTRAST, solver, seed, true)).sum()
+}
+
 /// `work` for each type, on a thread of its own.
 pub fn for_each_type<R: Send>(work: impl Fn(&str) -> R + Sync) -> [R; TYPES.len()] {
     let work = &work;
@@ -116,6 +122,12 @@ fn blocks_of_fcg_end_before_they_spoil_conjugacy_at_a_high_contrast() {
 fn the_chooser_gets_the_systems_of_every_plain_method() {
     let tally: Tally = for_each_type(|solver| tally_as(solver, &[], 0..4, true)).into_iter().sum();
     assert!(tally.runs >= 300 && 50 * tally.misses <= tally.runs && tally.iterations() <= 1.05, "{tally:?}");
+}
+
+#[test]
+fn the_chooser_does_as_well_as_fcg_with_inner_solves_at_a_high_contrast() {
+    let tally = tally_of_blocks_at_high_contrast("cgfcg", 100..120);
+    assert!(tally.runs >= 15 && tally.misses == 0 && tally.iterations() <= 1.05, "{tally:?}");
 }
 
 #[test]
