@@ -22,6 +22,40 @@ pub struct Slice {
     pub steps: u32,
 }
 
+/// The columns of a step, with one for each lane.
+pub trait StepColumns: Copy {
+    fn unpack(self) -> [u32; LANES];
+}
+
+/// Eight columns of 16 bits, four in each word. A product is bound by the number of its loads, and these take only two.
+#[derive(Clone, Copy)]
+pub struct NearColumns([u64; 2]);
+
+impl NearColumns {
+    fn new(columns: [u16; LANES]) -> Self {
+        let mut words = [0; 2];
+        for (lane, column) in columns.into_iter().enumerate() {
+            words[lane / 4] |= u64::from(column) << (16 * (lane % 4));
+        }
+        Self(words)
+    }
+}
+
+impl StepColumns for NearColumns {
+    #[inline(always)]
+    fn unpack(self) -> [u32; LANES] {
+        let Self(words) = self;
+        from_fn(|lane| u32::from((words[lane / 4] >> (16 * (lane % 4))) as u16))
+    }
+}
+
+impl StepColumns for [u32; LANES] {
+    #[inline(always)]
+    fn unpack(self) -> [u32; LANES] {
+        self
+    }
+}
+
 /// Each list has the steps of the slices of one kind, in order. Every column that they lead to is below `width`.
 #[derive(Default)]
 pub struct Pattern {
@@ -30,7 +64,7 @@ pub struct Pattern {
     slices: Vec<Slice>,
     /// The column of the first lane.
     diagonals: Vec<u32>,
-    near: Vec<[u16; LANES]>,
+    near: Vec<NearColumns>,
     far: Vec<[u32; LANES]>,
 }
 
@@ -38,7 +72,7 @@ pub struct Pattern {
 #[derive(Clone, Copy)]
 pub enum Columns<'a> {
     Diagonals(&'a [u32]),
-    Near(usize, &'a [[u16; LANES]]),
+    Near(usize, &'a [NearColumns]),
     Far(&'a [[u32; LANES]]),
 }
 
@@ -55,7 +89,7 @@ impl Columns<'_> {
     pub fn at(self, step: usize, lane: usize) -> usize {
         match self {
             Self::Diagonals(steps) => steps[step] as usize + lane,
-            Self::Near(base, steps) => base + usize::from(steps[step][lane]),
+            Self::Near(base, steps) => base + steps[step].unpack()[lane] as usize,
             Self::Far(steps) => steps[step][lane] as usize,
         }
     }
@@ -101,7 +135,8 @@ impl Pattern {
         let of_padding = |lane: usize| highest.min(lowest + lane as i64);
         let column = |step: usize, lane: usize| rows[lane].get(step).map_or(of_padding(lane), |&column| column.into());
         if highest - lowest <= i64::from(u16::MAX) {
-            append(&mut self.near, (0..steps).map(|step| from_fn(|lane| (column(step, lane) - lowest) as u16)))?;
+            let near = |step: usize| NearColumns::new(from_fn(|lane| (column(step, lane) - lowest) as u16));
+            append(&mut self.near, (0..steps).map(near))?;
             Some(Access::Near { base: lowest as u32 })
         } else {
             append(&mut self.far, (0..steps).map(|step| from_fn(|lane| column(step, lane) as u32)))?;
@@ -135,7 +170,7 @@ impl Pattern {
 pub struct Slices<'a> {
     slices: std::slice::Iter<'a, Slice>,
     diagonals: &'a [u32],
-    near: &'a [[u16; LANES]],
+    near: &'a [NearColumns],
     far: &'a [[u32; LANES]],
 }
 

@@ -2,7 +2,7 @@
 
 use super::LANES;
 use super::packed::{Packed, Step, fetch_ahead, is_padding, load};
-use super::pattern::Columns;
+use super::pattern::{Columns, StepColumns};
 use crate::scalar::Scalar;
 use crate::simd::width;
 use pulp::{Arch, Simd, WithSimd};
@@ -21,7 +21,11 @@ impl<T: Scalar> Packed<T> {
     /// If a length does not fit the matrix.
     pub fn multiply(&self, arch: Arch, x: &[T], addend: Addend<'_, T>, y: &mut [T]) {
         assert_eq!([y.len(), x.len()], self.pattern.shape());
-        arch.dispatch(Product { matrix: self, x, addend, y });
+        if let Addend::Other(z) = addend {
+            y.copy_from_slice(z);
+        }
+        let adds_to_y = !matches!(addend, Addend::Nothing);
+        arch.dispatch(Product { matrix: self, x, adds_to_y, y });
     }
 }
 
@@ -29,7 +33,7 @@ impl<T: Scalar> Packed<T> {
 struct Product<'a, T> {
     matrix: &'a Packed<T>,
     x: &'a [T],
-    addend: Addend<'a, T>,
+    adds_to_y: bool,
     y: &'a mut [T],
 }
 
@@ -38,24 +42,38 @@ impl<T: Scalar> WithSimd for Product<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { matrix, x, addend, y } = self;
-        for (slice, ((columns, steps), y)) in matrix.slices().zip(y.chunks_mut(LANES)).enumerate() {
-            let start = match addend {
-                Addend::Nothing => [T::ZERO; LANES],
-                Addend::InPlace => load(y),
-                Addend::Other(z) => load(&z[LANES * slice..][..y.len()]),
-            };
+        let Self { matrix, x, adds_to_y, y } = self;
+        let mut slices = matrix.slices();
+        // A last slice with fewer rows stays out of the loop, whose sums would otherwise pass through memory.
+        let (whole, rest) = y.as_chunks_mut();
+        for y in whole {
+            let Some((columns, steps)) = slices.next() else { return };
+            let start = if adds_to_y { *y } else { [T::ZERO; LANES] };
             // SAFETY: the columns are those of a pattern, so they are below its width, which is the length of x.
-            let mut sums = unsafe { sum_rows(simd, start, columns, steps, x) };
-            if has_nan(&sums) {
-                sums = sum_rows_without_padding(start, columns, steps, x);
-            }
-            match y.first_chunk_mut() {
-                Some(whole) => *whole = sums,
-                None => y.copy_from_slice(&sums[..y.len()]),
-            }
+            *y = unsafe { multiply_slice(simd, start, columns, steps, x) };
+        }
+        if let Some((columns, steps)) = slices.next() {
+            let start = if adds_to_y { load(rest) } else { [T::ZERO; LANES] };
+            // SAFETY: as above.
+            let sums = unsafe { multiply_slice(simd, start, columns, steps, x) };
+            rest.copy_from_slice(&sums[..rest.len()]);
         }
     }
+}
+
+/// # Safety
+/// Every column must be an index of x.
+#[inline(always)]
+unsafe fn multiply_slice<T: Scalar, S: Simd>(
+    simd: S,
+    start: [T; LANES],
+    columns: Columns<'_>,
+    steps: &[Step<T>],
+    x: &[T],
+) -> [T; LANES] {
+    // SAFETY: the caller vouches for the columns.
+    let sums = unsafe { sum_rows(simd, start, columns, steps, x) };
+    if has_nan(&sums) { sum_rows_without_padding(start, columns, steps, x) } else { sums }
 }
 
 #[inline(always)]
@@ -100,29 +118,28 @@ unsafe fn sum_rows<T: Scalar, S: Simd>(
             }
         }
         // SAFETY: the caller vouches for the columns.
-        Columns::Near(base, columns) => unsafe { gather(simd, &mut sums, base, columns, steps, x) },
+        Columns::Near(base, columns) => unsafe { gather(simd, &mut sums, columns, steps, &x[base..]) },
         // SAFETY: as above.
-        Columns::Far(columns) => unsafe { gather(simd, &mut sums, 0, columns, steps, x) },
+        Columns::Far(columns) => unsafe { gather(simd, &mut sums, columns, steps, x) },
     }
     sums
 }
 
 /// # Safety
-/// Every column, counted from `base`, must be an index of x.
+/// Every column must be an index of x.
 #[inline(always)]
 unsafe fn gather<T: Scalar, S: Simd>(
     simd: S,
     sums: &mut [T; LANES],
-    base: usize,
-    columns: &[[impl Copy + Into<u32>; LANES]],
+    columns: &[impl StepColumns],
     steps: &[Step<T>],
     x: &[T],
 ) {
     for (step, columns) in steps.iter().zip(columns) {
         let mut factors = [T::ZERO; LANES];
-        for (factor, &column) in factors.iter_mut().zip(columns) {
+        for (factor, column) in factors.iter_mut().zip(columns.unpack()) {
             // SAFETY: the caller vouches for the column.
-            *factor = unsafe { *x.get_unchecked(base + column.into() as usize) };
+            *factor = unsafe { *x.get_unchecked(column as usize) };
         }
         add_products(simd, sums, step, &factors);
     }

@@ -2,7 +2,7 @@
 
 use super::LANES;
 use super::packed::{Packed, Step, fetch_ahead, is_padding, load};
-use super::pattern::Columns;
+use super::pattern::{Columns, StepColumns};
 use crate::scalar::Scalar;
 use pulp::{Arch, Simd, WithSimd};
 
@@ -67,26 +67,20 @@ unsafe fn add_rows<T: Scalar>(columns: Columns<'_>, steps: &[Step<T>], factors: 
             }
         }
         // SAFETY: the caller vouches for the columns.
-        Columns::Near(base, columns) => unsafe { scatter(base, columns, steps, factors, y) },
+        Columns::Near(base, columns) => unsafe { scatter(columns, steps, factors, &mut y[base..]) },
         // SAFETY: as above.
-        Columns::Far(columns) => unsafe { scatter(0, columns, steps, factors, y) },
+        Columns::Far(columns) => unsafe { scatter(columns, steps, factors, y) },
     }
 }
 
 /// # Safety
-/// Every column, counted from `base`, must be an index of y.
+/// Every column must be an index of y.
 #[inline(always)]
-unsafe fn scatter<T: Scalar>(
-    base: usize,
-    columns: &[[impl Copy + Into<u32>; LANES]],
-    steps: &[Step<T>],
-    factors: &[T; LANES],
-    y: &mut [T],
-) {
+unsafe fn scatter<T: Scalar>(columns: &[impl StepColumns], steps: &[Step<T>], factors: &[T; LANES], y: &mut [T]) {
     for (step, columns) in steps.iter().zip(columns) {
-        for (&column, term) in columns.iter().zip(terms(step, factors)) {
+        for (column, term) in columns.unpack().into_iter().zip(terms(step, factors)) {
             // SAFETY: the caller vouches for the column.
-            let sum = unsafe { y.get_unchecked_mut(base + column.into() as usize) };
+            let sum = unsafe { y.get_unchecked_mut(column as usize) };
             *sum += term;
         }
     }
