@@ -54,7 +54,7 @@ impl<T: Scalar, I: Index + From<i32>> Matrix<T, I> {
 
 /// Diagonals with gaps, scattered rows that may be empty or unsorted, and now and then a full one.
 fn any_pattern(random: &mut StdRng) -> (Vec<Vec<usize>>, usize) {
-    let (rows, width) = (random.random_range(0..70), *[1, 9, 64, 100, 70_000].choose(random).unwrap());
+    let (rows, width) = (random.random_range(0..70), *[1, 9, 64, 100, 1 << 16, 70_000].choose(random).unwrap());
     let (is_banded, is_sorted) = (random.random_bool(0.5), random.random_bool(0.8));
     let mut row = |row: usize| -> Vec<usize> {
         if random.random_bool(0.01) {
